@@ -1,0 +1,2 @@
+//! A Prometheus alert generator that never forgets an alert.
+fn main() {}

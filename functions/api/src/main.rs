@@ -1,0 +1,2 @@
+//! The Lambda function that serves the HTTP API.
+fn main() {}

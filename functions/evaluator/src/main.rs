@@ -1,0 +1,2 @@
+//! The Lambda function that evaluates one group.
+fn main() {}

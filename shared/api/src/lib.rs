@@ -1,0 +1,1 @@
+//! The HTTP routes and pages, read from the store.

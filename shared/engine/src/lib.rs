@@ -1,0 +1,1 @@
+//! The alert state machine: no I/O and no clock.

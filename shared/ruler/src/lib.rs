@@ -1,0 +1,1 @@
+//! One tick of one group, and reconciling rule files with the store.
