@@ -1,8 +1,30 @@
 //! Clients for the querier, remote write, Alertmanager and channels, with their authentication.
+//!
+//! It touches the network, the clock, and the files and variables that hold secrets. It keeps nothing but caches and
+//! connections, so any of its futures may be dropped at any point.
 
+mod alertmanager;
+mod aws;
+mod cached;
+mod channel;
+mod delivery;
+mod endpoint;
+mod overlay;
+mod querier;
+mod relabel;
+mod remote_write;
 mod seams;
+mod secret;
 
+pub use alertmanager::{AlertmanagerSet, ReplicaStats};
+pub use aws::Aws;
+pub use channel::{ChannelConfig, channel};
+pub use endpoint::{ConfigError, Endpoint, EndpointConfig};
+pub use querier::{Forwarded, HttpQuerier};
+pub use relabel::{RelabelConfig, relabel};
+pub use remote_write::RemoteWriter;
 pub use seams::{
     Alertmanagers, Channel, ChannelError, Message, OutgoingAlert, OutgoingSample, Querier, QueryError, Receipt,
     Receiver,
 };
+pub use secret::{Secret, SecretError};

@@ -1,0 +1,143 @@
+//! A message as every channel sees it, and how it is cut to size.
+
+use std::borrow::Cow;
+
+use nightbell_series::{Labels, Timestamp};
+
+use crate::overlay::overlay;
+use crate::{Message, OutgoingAlert};
+
+/// An alert with more text than this has each value cut, so that it cannot crowd out all the others.
+const LARGE_ALERT_BYTES: usize = 32 << 10;
+const CLIPPED_VALUE_BYTES: usize = 2 << 10;
+
+/// What a channel adds to every message.
+pub(super) struct Sender {
+    pub(super) channel: String,
+    pub(super) external_labels: Labels,
+    pub(super) external_url: String,
+}
+
+pub(super) struct Notice<'a> {
+    pub(super) sender: &'a Sender,
+    pub(super) rule: &'a str,
+    /// Firing alerts come first, so they are the last to be left out.
+    entries: Vec<Entry<'a>>,
+    firing: usize,
+    resolved: usize,
+}
+
+pub(super) struct Entry<'a> {
+    pub(super) labels: Labels,
+    pub(super) annotations: Labels,
+    pub(super) fingerprint: u64,
+    pub(super) starts_at: Timestamp,
+    pub(super) resolved_at: Option<Timestamp>,
+    pub(super) generator_url: &'a str,
+}
+
+impl<'a> Notice<'a> {
+    pub(super) fn new(sender: &'a Sender, message: &Message<'a>) -> Self {
+        let external = &sender.external_labels;
+        let firing = message.firing.iter().map(|alert| Entry::new(alert, None, external));
+        let resolved = message.resolved.iter().map(|alert| Entry::new(alert, Some(alert.ends_at), external));
+        Self {
+            sender,
+            rule: message.rule,
+            entries: firing.chain(resolved).collect(),
+            firing: message.firing.len() + message.more_firing,
+            resolved: message.resolved.len() + message.more_resolved,
+        }
+    }
+
+    pub(super) fn status(&self) -> &'static str {
+        if self.firing > 0 { "firing" } else { "resolved" }
+    }
+
+    /// As in `[FIRING:2, RESOLVED:1] DiskFull`.
+    pub(super) fn title(&self) -> String {
+        let counts = [("FIRING", self.firing), ("RESOLVED", self.resolved)].into_iter().filter(|(_, count)| *count > 0);
+        let counts: Vec<String> = counts.map(|(state, count)| format!("{state}:{count}")).collect();
+        format!("[{}] {}", counts.join(", "), self.rule)
+    }
+
+    pub(super) fn left_out(&self, shown: &[Entry<'_>]) -> usize {
+        self.firing + self.resolved - shown.len()
+    }
+
+    /// A sentence that counts the alerts that are not shown, if there are any.
+    pub(super) fn remainder(&self, shown: &[Entry<'_>]) -> Option<String> {
+        let firing = self.firing - shown.iter().filter(|entry| entry.resolved_at.is_none()).count();
+        let left_out = self.left_out(shown);
+        (left_out > 0).then(|| format!("{left_out} more not shown: {firing} firing, {} resolved.", left_out - firing))
+    }
+
+    /// The rendering with the most alerts that keeps within both limits.
+    pub(super) fn fit(&self, max_alerts: usize, max_bytes: usize, render: impl Fn(&[Entry<'a>]) -> String) -> String {
+        let most = self.entries.len().min(max_alerts);
+        let whole = render(&self.entries[..most]);
+        if whole.len() <= max_bytes {
+            return whole;
+        }
+        let counts: Vec<usize> = (1..most).collect();
+        render(&self.entries[..counts.partition_point(|&count| render(&self.entries[..count]).len() <= max_bytes)])
+    }
+}
+
+impl<'a> Entry<'a> {
+    fn new(alert: &OutgoingAlert<'a>, resolved_at: Option<Timestamp>, external: &Labels) -> Self {
+        let labels = Labels::from_pairs(overlay(alert.labels.iter(), external.iter()).filter(|(_, v)| !v.is_empty()));
+        let bounded = |texts: &Labels| match texts.packed().len() {
+            ..=LARGE_ALERT_BYTES => texts.clone(),
+            _ => Labels::from_pairs(texts.iter().map(|(name, value)| (name, clip(value, CLIPPED_VALUE_BYTES)))),
+        };
+        Self {
+            fingerprint: fingerprint(&labels),
+            labels: bounded(&labels),
+            annotations: bounded(alert.annotations),
+            starts_at: alert.starts_at,
+            resolved_at,
+            generator_url: Some(alert.generator_url).filter(|url| url.len() <= LARGE_ALERT_BYTES).unwrap_or_default(),
+        }
+    }
+
+    /// The link to its query, if that leads anywhere from outside.
+    pub(super) fn link(&self) -> Option<&str> {
+        Some(self.generator_url).filter(|url| url.starts_with("http://") || url.starts_with("https://"))
+    }
+
+    /// The alert for people: its state, its labels and its annotations, `summary` first.
+    pub(super) fn text(&self) -> String {
+        let state = match self.resolved_at {
+            None => format!("Firing since {}", self.starts_at),
+            Some(time) => format!("Resolved at {time}"),
+        };
+        let labels: Vec<String> = self.labels.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let mut annotations: Vec<(&str, &str)> = self.annotations.iter().collect();
+        annotations.sort_by_key(|(name, _)| *name != "summary");
+        let annotations = annotations.into_iter().map(|(name, value)| format!("{name}: {}", value.trim_end()));
+        printable(&[state, labels.join(", ")].into_iter().chain(annotations).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+/// Alertmanager's: 64-bit FNV-1a over each name and value, each followed by the byte 0xff.
+fn fingerprint(labels: &Labels) -> u64 {
+    let bytes = labels.iter().flat_map(|(name, value)| [name, value]).flat_map(|text| text.bytes().chain([0xff]));
+    bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3))
+}
+
+/// The text with a stand-in for each character that XML, and so SQS, cannot carry.
+pub(super) fn printable(text: &str) -> String {
+    text.replace(
+        |c: char| (c.is_control() && !"\n\r\t".contains(c)) || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        "\u{fffd}",
+    )
+}
+
+/// The text within `max_bytes`, ending in an ellipsis if it was cut.
+pub(super) fn clip(text: &str, max_bytes: usize) -> Cow<'_, str> {
+    if text.len() <= max_bytes {
+        return text.into();
+    }
+    format!("{}...", &text[..text.floor_char_boundary(max_bytes - 3)]).into()
+}

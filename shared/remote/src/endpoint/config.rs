@@ -1,0 +1,150 @@
+//! An endpoint's settings, in the vocabulary of Prometheus's `http_config`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+
+use nightbell_series::Duration;
+use serde::Deserialize;
+
+use super::address::{Address, ParamValues};
+use super::connections::TlsConfig;
+use super::credentials::{Authorization, BasicAuth, HeaderSources, PlainHeaders};
+use super::oauth2::OAuth2Config;
+use crate::Secret;
+use crate::aws::SigV4Config;
+
+/// A setting is missing, invalid or at odds with another.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+impl ConfigError {
+    pub(crate) fn new(reason: impl Into<String>) -> Self {
+        Self(reason.into())
+    }
+}
+
+/// Where a server is and how to talk to it. `docs/configuration.md` lists the fields.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct EndpointConfig {
+    pub(super) url: Option<Address>,
+    pub(super) flavor: Flavor,
+    pub(super) timeout: Option<Duration>,
+    pub(super) basic_auth: Option<BasicAuth>,
+    pub(super) authorization: Option<Authorization>,
+    pub(super) bearer_token: Option<Secret>,
+    pub(super) bearer_token_file: Option<PathBuf>,
+    pub(super) oauth2: Option<OAuth2Config>,
+    pub(super) sigv4: Option<SigV4Config>,
+    pub(super) tls_config: Option<TlsConfig>,
+    pub(super) headers: PlainHeaders,
+    pub(super) http_headers: BTreeMap<String, HeaderSources>,
+    pub(super) params: BTreeMap<String, ParamValues>,
+    pub(super) proxy_url: Option<Address>,
+    pub(super) no_proxy: Option<String>,
+    pub(super) proxy_from_environment: bool,
+    pub(super) follow_redirects: Option<bool>,
+    pub(super) max_response_size: Option<ByteSize>,
+    pub(crate) ignore_warnings: Vec<String>,
+}
+
+/// A kind of metric store, which stands for the settings that it needs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Flavor {
+    #[default]
+    Prometheus,
+    Mimir,
+    Thanos,
+    VictoriaMetrics,
+    Amp,
+}
+
+impl EndpointConfig {
+    /// An endpoint with nothing but a URL. Its user name and password, if any, become basic authentication.
+    pub fn from_url(url: &str) -> Result<Self, ConfigError> {
+        Ok(Self { url: Some(url.parse()?), ..Self::default() })
+    }
+
+    /// Replaces the URL and keeps every other setting.
+    pub fn set_url(&mut self, url: &str) -> Result<(), ConfigError> {
+        self.url = Some(url.parse()?);
+        Ok(())
+    }
+
+    /// Sends a bearer token.
+    pub fn set_bearer_token(&mut self, token: Secret) {
+        self.bearer_token = Some(token);
+    }
+
+    /// Signs requests for an AWS service, such as `lambda`, with the default credentials.
+    pub fn set_sigv4(&mut self, service: &str) {
+        self.sigv4 = Some(SigV4Config::for_service(service));
+    }
+
+    /// One of AWS's own APIs. Like the SDK, it goes through a proxy that the environment names.
+    pub(crate) fn for_aws(url: &str, sigv4: SigV4Config) -> Result<Self, ConfigError> {
+        let proxied = ["HTTPS_PROXY", "https_proxy"].iter().any(|name| std::env::var_os(name).is_some());
+        let proxy_from_environment = proxied && url.starts_with("https:");
+        Ok(Self { sigv4: Some(sigv4), proxy_from_environment, ..Self::from_url(url)? })
+    }
+
+    /// These settings, with the timeout for queries and what the flavor's queries need, unless they are set.
+    pub(crate) fn for_queries(&self) -> Self {
+        let mut config = self.clone();
+        config.timeout.get_or_insert(Duration::from_secs(30));
+        let params: &[(&str, &str)] = match self.flavor {
+            Flavor::Thanos => &[("partial_response", "false")],
+            Flavor::VictoriaMetrics => &[("nocache", "1"), ("deny_partial_response", "1")],
+            Flavor::Prometheus | Flavor::Mimir | Flavor::Amp => &[],
+        };
+        for (name, value) in params {
+            config.params.entry((*name).to_owned()).or_insert_with(|| ParamValues(vec![(*value).to_owned()]));
+        }
+        let consistency = "X-Read-Consistency";
+        let mut names = self.headers.keys().chain(self.http_headers.keys());
+        if self.flavor == Flavor::Mimir && !names.any(|name| name.eq_ignore_ascii_case(consistency)) {
+            config.headers.insert(consistency.to_owned(), "strong".to_owned());
+        }
+        config
+    }
+}
+
+// Headers, parameters and paths often hold keys, so only the server is shown.
+impl fmt::Debug for EndpointConfig {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EndpointConfig").field("url", &self.url).field("flavor", &self.flavor).finish_non_exhaustive()
+    }
+}
+
+/// A secret given as `NAME` or as `NAME_file`.
+pub(super) fn inline_or_file(
+    name: &str,
+    inline: &Option<Secret>,
+    file: &Option<PathBuf>,
+) -> Result<Option<Secret>, ConfigError> {
+    match (inline, file) {
+        (Some(_), Some(_)) => Err(ConfigError(format!("give {name} or {name}_file, not both"))),
+        _ => Ok(inline.clone().or_else(|| file.clone().map(Secret::file))),
+    }
+}
+
+/// A number of bytes, written as `512MiB`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct ByteSize(pub(super) usize);
+
+impl TryFrom<String> for ByteSize {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+        let scale = [("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30)]
+            .into_iter()
+            .find_map(|(name, scale)| (name == unit.trim_start()).then_some(scale));
+        let bytes = scale.and_then(|scale| number.parse::<usize>().ok()?.checked_mul(scale)).filter(|&bytes| bytes > 0);
+        bytes.map(Self).ok_or_else(|| format!("{text:?} is not a size: write a whole number with B, KiB, MiB or GiB"))
+    }
+}
