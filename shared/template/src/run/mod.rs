@@ -1,0 +1,86 @@
+//! Rendering a parsed template for one alert.
+
+mod blocks;
+mod commands;
+mod failure;
+mod member;
+mod variables;
+
+use std::cell::Cell;
+
+pub(crate) use member::{Member, member};
+pub(crate) use variables::predefined;
+
+use self::failure::{Failure, Place};
+use self::variables::Variables;
+use crate::functions::Workspace;
+use crate::limits::DEPTH;
+use crate::syntax::Tree;
+use crate::value::Value;
+use crate::{Context, NeedsQuery, text};
+
+/// A buffer that grew beyond this is not kept for the next rendering.
+const KEPT_BYTES: usize = 64 << 10;
+
+thread_local! {
+    /// Output is bytes until the end, because two broken strings can join into one character.
+    static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+type Run<T> = Result<T, Box<Failure>>;
+
+struct Machine<'a> {
+    tree: &'a Tree,
+    workspace: Workspace<'a>,
+    variables: Variables<'a>,
+    /// The part looked at last, which is the one that Go blames for a failure.
+    place: Place<'a>,
+    /// The named template that is running, if any.
+    running: Option<&'a [u8]>,
+    depth: usize,
+}
+
+pub(crate) fn render(tree: &Tree, context: &Context<'_>, out: &mut String) -> Result<(), NeedsQuery> {
+    let mut machine = Machine {
+        tree,
+        workspace: Workspace::new(context, BUFFER.take()),
+        variables: Variables::new(context),
+        place: Place::Start,
+        running: None,
+        depth: 0,
+    };
+    let outcome = machine.nodes(&tree.body, &Value::Alert(context));
+    let Workspace { mut buffer, wanted_query, .. } = machine.workspace;
+    match outcome {
+        Ok(_) => out.push_str(&text::repaired(&buffer)),
+        Err(_) if wanted_query.is_some() => {}
+        Err(failure) => out.push_str(&failure.0),
+    }
+    if buffer.capacity() <= KEPT_BYTES {
+        buffer.clear();
+        BUFFER.set(buffer);
+    }
+    wanted_query.map_or(Ok(()), |expr| Err(NeedsQuery(expr)))
+}
+
+impl Machine<'_> {
+    #[cold]
+    fn failure(&self, reason: String) -> Box<Failure> {
+        Box::new(Failure::new(self.workspace.context.rule, &self.tree.source, self.running, self.place, &reason))
+    }
+
+    #[inline]
+    fn spend(&mut self, steps: usize) -> Run<()> {
+        self.workspace.budget.spend(steps).map_err(|reason| self.failure(reason))
+    }
+
+    /// Goes one level further in. The caller lowers `depth` again, unless it fails.
+    fn descend(&mut self) -> Run<()> {
+        self.depth += 1;
+        if self.depth > DEPTH {
+            Err(self.failure(format!("exceeded maximum template depth ({DEPTH})")))
+        } else {
+            Ok(())
+        }
+    }
+}
