@@ -1,7 +1,25 @@
 //! Rule files to validated groups, or to diagnostics with positions. It takes bytes and does no I/O.
+//!
+//! [`GroupSpec`] and [`Condition`] use nothing else here, so a program that only evaluates links no YAML or PromQL code.
 
+mod condition;
+mod file;
+mod lint;
+mod load;
+pub mod namespace;
+mod promql;
+mod render;
+mod report;
 mod spec;
+mod templates;
+pub mod yaml;
 
+pub use condition::{Condition, ConditionError};
+pub use file::{RuleFile, Selector};
+pub use load::{LoadOptions, load};
+pub use render::render;
+pub use report::{Diagnostic, Severity};
 pub use spec::{
     AlertingSpec, GroupSpec, NonNumbers, Notify, OnError, OnNoData, QuerySpec, RangeSpec, Reads, Reducer, RuleSpec,
 };
+pub use yaml::MAX_FILE_BYTES;

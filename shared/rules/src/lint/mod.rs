@@ -1,0 +1,67 @@
+//! Warnings about rules that load but will probably hurt. Each lint has a file, and a stable name.
+
+mod aggregated_label;
+mod duplicate_rule;
+mod failing_template;
+mod reads_later_rule;
+mod value_in_label;
+
+use nightbell_template::{ParseError, Template};
+
+use crate::file::{Expression, Origin};
+use crate::promql::{Analyser, Analysis};
+use crate::report::{Diagnostic, Report, Severity};
+use crate::yaml::Text;
+use crate::{RuleFile, RuleSpec};
+
+/// One rule, with what the lints need parsed once.
+struct Subject<'a> {
+    rule: &'a RuleSpec,
+    origin: &'a Origin,
+    expressions: Vec<(&'a Expression, Option<Analysis>)>,
+    templates: Vec<Field<'a>>,
+}
+
+/// A label or annotation of an alerting rule that has an action in it.
+struct Field<'a> {
+    is_label: bool,
+    name: &'a str,
+    text: &'a Text,
+    template: Result<Template, ParseError>,
+}
+
+pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
+    let (mut report, mut analyser) = (Report::new(Severity::Warning), Analyser::default());
+    let mut earlier = duplicate_rule::Earlier::default();
+    for (group, origins) in file.groups.iter().zip(&file.origins) {
+        report.enter_group(Some(&group.name));
+        let writers = reads_later_rule::Writers::of(&group.rules);
+        for (index, (rule, origin)) in group.rules.iter().zip(origins).enumerate() {
+            report.enter_rule(Some(&rule.name));
+            let subject = Subject::new(rule, origin, &mut analyser);
+            value_in_label::check(&subject, &mut report);
+            failing_template::check(&subject, &mut report);
+            aggregated_label::check(&subject, &mut report);
+            writers.check(index, &subject, &mut report);
+            earlier.check(&subject, &mut report);
+        }
+    }
+    report.into_diagnostics()
+}
+
+impl<'a> Subject<'a> {
+    fn new(rule: &'a RuleSpec, origin: &'a Origin, analyser: &mut Analyser) -> Self {
+        let mut templates = Vec::new();
+        if let Some(alerting) = &rule.alerting {
+            let parse = if alerting.queries.is_empty() { Template::parse_plain } else { Template::parse };
+            for (is_label, pairs) in [(true, &origin.labels), (false, &origin.annotations)] {
+                let pairs = pairs.iter().filter(|(_, text)| text.contains("{{"));
+                templates.extend(pairs.map(|(name, text)| Field { is_label, name, text, template: parse(text) }));
+            }
+        }
+        Self { rule, origin, expressions: origin.analysed(analyser), templates }
+    }
+}
+
+/// How many warnings one lint gives for one template or expression, as each costs a pass over it.
+const MAX_FOR_ONE_TEXT: usize = 10;

@@ -1,0 +1,111 @@
+//! Vector selectors: a metric name, label matchers, or both.
+
+use std::ops::Range;
+
+use nightbell_series::{Labels, METRIC_NAME};
+use nightbell_template::go_regex;
+
+use super::Fault;
+use super::cursor::Cursor;
+use super::lexer::{Kind, Token};
+
+/// One selector of an expression.
+#[derive(Clone, Debug)]
+pub(crate) struct VectorSelector {
+    /// From its name to its `}`, without any range or offset.
+    pub(crate) span: Range<usize>,
+    /// Where more matchers can go: just after its `{`, if it has one.
+    pub(crate) braces: Option<usize>,
+    matchers: Vec<Matcher>,
+}
+
+#[derive(Clone, Debug)]
+struct Matcher {
+    name: String,
+    operator: &'static str,
+    value: String,
+}
+
+impl VectorSelector {
+    /// The one metric it can select.
+    pub(crate) fn metric(&self) -> Option<&str> {
+        self.fixed(METRIC_NAME)
+    }
+
+    /// The value to which it holds a label.
+    pub(crate) fn fixed(&self, label: &str) -> Option<&str> {
+        let matcher = self.matchers.iter().find(|matcher| matcher.name == label && matcher.operator == "=")?;
+        Some(&matcher.value)
+    }
+
+    /// Whether it cannot select a series that has `labels`, going by its `=` and `!=` matchers.
+    pub(crate) fn excludes(&self, labels: &Labels) -> bool {
+        self.matchers.iter().any(|matcher| match (matcher.operator, labels.get(&matcher.name)) {
+            ("=", Some(value)) => value != matcher.value,
+            ("!=", Some(value)) => value == matcher.value,
+            _ => false,
+        })
+    }
+
+    /// Reads the matchers, if any, that follow `name`.
+    pub(super) fn read(cursor: &mut Cursor<'_>, name: Option<&Token<'_>>) -> Result<Self, Fault> {
+        let start = name.unwrap_or(&cursor.next).span.start;
+        let mut matchers = Vec::from_iter(name.map(|name| Matcher::metric(name.text)));
+        let braces = cursor.take(&["{"])?.map(|_| cursor.end);
+        while braces.is_some() && cursor.take(&["}"])?.is_none() {
+            let span = cursor.span();
+            let matcher = Matcher::read(cursor)?;
+            if name.is_some() && matcher.name == METRIC_NAME {
+                return Err(Fault::new(span, "the metric name is set twice"));
+            }
+            matchers.push(matcher);
+            if cursor.at(&["}"]).is_none() {
+                cursor.expect(",", "`,` or `}`")?;
+            }
+        }
+        let span = start..cursor.end;
+        if matchers.iter().all(Matcher::matches_empty) {
+            return Err(Fault::new(span, "a selector needs a metric name, or a matcher that an empty label fails"));
+        }
+        Ok(Self { span, braces, matchers })
+    }
+}
+
+impl Matcher {
+    fn metric(name: &str) -> Self {
+        Self { name: METRIC_NAME.into(), operator: "=", value: name.into() }
+    }
+
+    fn read(cursor: &mut Cursor<'_>) -> Result<Self, Fault> {
+        let (name, quoted) = match &cursor.next.kind {
+            Kind::Word => (cursor.next.text.to_owned(), false),
+            Kind::String(name) => (String::from_utf8_lossy(name).into_owned(), true),
+            _ if cursor.next.text == "{" => {
+                return Err(cursor.unexpected("a label name").hint("`expr` is not a template, so `{{` has no meaning"));
+            }
+            _ => return Err(cursor.unexpected("a label name or `}`")),
+        };
+        cursor.advance()?;
+        let Some(operator) = cursor.take(&["=", "!=", "=~", "!~"])? else {
+            return if quoted { Ok(Self::metric(&name)) } else { Err(cursor.unexpected("`=`, `!=`, `=~` or `!~`")) };
+        };
+        let Kind::String(bytes) = &cursor.next.kind else {
+            return Err(cursor.unexpected("a quoted label value"));
+        };
+        if operator.ends_with('~') {
+            let checked = std::str::from_utf8(bytes).map_err(|_| "not UTF-8".to_owned()).and_then(go_regex::validate);
+            checked.map_err(|cause| Fault::new(cursor.span(), format!("invalid regular expression: {cause}")))?;
+        }
+        let value = String::from_utf8_lossy(bytes).into_owned();
+        cursor.advance()?;
+        Ok(Self { name, operator, value })
+    }
+
+    fn matches_empty(&self) -> bool {
+        let matches = match self.operator {
+            "=" | "!=" => self.value.is_empty(),
+            _ => go_regex::compile(&self.value).is_ok_and(|regex| regex.is_match("")),
+        };
+        matches != self.operator.starts_with('!')
+    }
+}
