@@ -1,0 +1,16 @@
+//! The clients against real servers, and against fakes for the faults that real ones will not make on demand.
+
+mod alertmanager;
+mod authentication;
+mod aws_services;
+mod channels;
+mod configuration;
+mod documentation;
+mod fake;
+mod fixtures;
+mod querier;
+mod relabelling;
+mod remote_write;
+mod servers;
+mod tls;
+mod transport;
