@@ -74,6 +74,14 @@ impl EndpointConfig {
         Ok(())
     }
 
+    /// The URL without credentials or query, fit for a link. It is empty if the URL is itself kept as a secret.
+    pub fn public_url(&self) -> String {
+        match &self.url {
+            Some(Address::Inline(url)) => url.origin().ascii_serialization() + url.path(),
+            Some(Address::Stored(_)) | None => String::new(),
+        }
+    }
+
     /// Sends a bearer token.
     pub fn set_bearer_token(&mut self, token: Secret) {
         self.bearer_token = Some(token);
