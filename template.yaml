@@ -38,7 +38,7 @@ Parameters:
   SecretArns:
     Type: CommaDelimitedList
     Default: ""
-    Description: Secrets that the configuration refers to.
+    Description: Secrets and SSM parameters that the configuration refers to.
   KmsKeyArns:
     Type: CommaDelimitedList
     Default: ""
@@ -68,11 +68,11 @@ Parameters:
   VpcSubnetIds:
     Type: CommaDelimitedList
     Default: ""
-    Description: Private subnets for the evaluator, if the querier or Alertmanager is inside a VPC.
+    Description: Private subnets for the evaluator and the API, if the querier or Alertmanager is inside a VPC.
   VpcSecurityGroupIds:
     Type: CommaDelimitedList
     Default: ""
-    Description: The evaluator's security groups in that VPC.
+    Description: Their security groups in that VPC.
   Architecture:
     Type: String
     Default: x86_64
@@ -116,6 +116,7 @@ Conditions:
   HasTopics: !Not [!Equals [!Join ["", !Ref NotificationTopicArns], ""]]
   HasWorkspaces: !Not [!Equals [!Join ["", !Ref PrometheusWorkspaceArns], ""]]
   HasAssumedRoles: !Not [!Equals [!Join ["", !Ref AssumedRoleArns], ""]]
+  HasQuerierPolicy: !Or [!Condition HasSecrets, !Condition HasWorkspaces, !Condition HasAssumedRoles]
   InVpc: !Not [!Equals [!Join ["", !Ref VpcSubnetIds], ""]]
   UsesApiSecret: !Equals [!Ref ApiAuthentication, secret]
   ManagesRules: !Equals [!Ref ManageRules, "true"]
@@ -277,6 +278,30 @@ Resources:
               Resource: !Sub arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter${ConfigParameterName}
           - !If [HasKeys, {Effect: Allow, Action: kms:Decrypt, Resource: !Ref KmsKeyArns}, !Ref AWS::NoValue]
 
+  # What the evaluator and the API need to be let in by the querier.
+
+  QuerierPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Condition: HasQuerierPolicy
+    Properties:
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - !If
+            - HasSecrets
+            - {Effect: Allow, Action: [secretsmanager:GetSecretValue, ssm:GetParameter], Resource: !Ref SecretArns}
+            - !Ref AWS::NoValue
+          - !If
+            - HasWorkspaces
+            - Effect: Allow
+              Action: [aps:QueryMetrics, aps:GetLabels, aps:GetSeries, aps:GetMetricMetadata]
+              Resource: !Ref PrometheusWorkspaceArns
+            - !Ref AWS::NoValue
+          - !If
+            - HasAssumedRoles
+            - {Effect: Allow, Action: sts:AssumeRole, Resource: !Ref AssumedRoleArns}
+            - !Ref AWS::NoValue
+
   # The evaluator: one tick of one group.
 
   Evaluator:
@@ -325,6 +350,7 @@ Resources:
         Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: sts:AssumeRole}]
       ManagedPolicyArns:
         - !If [HasConfig, !Ref ConfigPolicy, !Ref AWS::NoValue]
+        - !If [HasQuerierPolicy, !Ref QuerierPolicy, !Ref AWS::NoValue]
         - !If
           - InVpc
           - !Sub arn:${AWS::Partition}:iam::aws:policy/service-role/AWSLambdaVPCAccessExecutionRole
@@ -335,16 +361,14 @@ Resources:
             Version: "2012-10-17"
             Statement:
               - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt EvaluatorLogs.Arn}
-              - {Effect: Allow, Action: [dynamodb:GetItem, dynamodb:Query, dynamodb:PutItem], Resource: !GetAtt Table.Arn}
+              - Effect: Allow
+                Action: [dynamodb:GetItem, dynamodb:Query, dynamodb:PutItem, dynamodb:DeleteItem]
+                Resource: !GetAtt Table.Arn
               - {Effect: Allow, Action: [s3:GetObject, s3:PutObject], Resource: !Sub "${StateBucket.Arn}/*"}
               - {Effect: Allow, Action: sqs:SendMessage, Resource: [!GetAtt TickQueue.Arn, !GetAtt DeadLetterQueue.Arn]}
               - Effect: Allow
                 Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
                 Resource: !GetAtt TickQueue.Arn
-              - !If
-                - HasSecrets
-                - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SecretArns}
-                - !Ref AWS::NoValue
               - !If
                 - HasKeys
                 - {Effect: Allow, Action: [kms:Decrypt, kms:GenerateDataKey], Resource: !Ref KmsKeyArns}
@@ -356,12 +380,8 @@ Resources:
               - !If
                 - HasWorkspaces
                 - Effect: Allow
-                  Action: [aps:QueryMetrics, aps:RemoteWrite, aps:CreateAlertManagerAlerts]
+                  Action: [aps:RemoteWrite, aps:CreateAlertManagerAlerts]
                   Resource: !Ref PrometheusWorkspaceArns
-                - !Ref AWS::NoValue
-              - !If
-                - HasAssumedRoles
-                - {Effect: Allow, Action: sts:AssumeRole, Resource: !Ref AssumedRoleArns}
                 - !Ref AWS::NoValue
 
   # Sync: makes the table and the schedules match the bucket.
@@ -427,7 +447,7 @@ Resources:
                 Resource: !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/${ScheduleGroup}/*
               - {Effect: Allow, Action: iam:PassRole, Resource: !GetAtt SchedulerRole.Arn}
 
-  # The API and the web page.
+  # The API and the web page. It queries too, for the page's charts.
 
   Api:
     Type: AWS::Serverless::Function
@@ -437,6 +457,10 @@ Resources:
       Role: !GetAtt ApiRole.Arn
       Timeout: 30
       LoggingConfig: {LogGroup: !Ref ApiLogs}
+      VpcConfig: !If
+        - InVpc
+        - {SubnetIds: !Ref VpcSubnetIds, SecurityGroupIds: !Ref VpcSecurityGroupIds}
+        - !Ref AWS::NoValue
       Environment:
         Variables:
           NIGHTBELL_API_AUTHENTICATION: !If [UsesApiSecret, !Sub "secretsmanager:${ApiSecret}", iam]
@@ -484,7 +508,13 @@ Resources:
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: sts:AssumeRole}]
-      ManagedPolicyArns: [!If [HasConfig, !Ref ConfigPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns:
+        - !If [HasConfig, !Ref ConfigPolicy, !Ref AWS::NoValue]
+        - !If [HasQuerierPolicy, !Ref QuerierPolicy, !Ref AWS::NoValue]
+        - !If
+          - InVpc
+          - !Sub arn:${AWS::Partition}:iam::aws:policy/service-role/AWSLambdaVPCAccessExecutionRole
+          - !Ref AWS::NoValue
       Policies:
         - PolicyName: nightbell
           PolicyDocument:

@@ -9,7 +9,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 
 import { addAlarms } from "./alarms";
-import { type Allowance, forApi, forConfig, forEvaluator, forSync, policy } from "./permissions";
+import { type Allowance, forApi, forConfig, forEvaluator, forQuerier, forSync, policy } from "./permissions";
 import type { NightbellProps } from "./props";
 import { addSchedules } from "./schedules";
 import { addStorage, type Storage } from "./storage";
@@ -20,7 +20,8 @@ interface FunctionSettings {
   readonly allowances: Allowance[];
   /** A variable with no value is left out. */
   readonly environment: Record<string, string | undefined>;
-  readonly network?: NightbellProps["network"];
+  /** Whether it calls the querier, and so needs its network and its credentials. */
+  readonly queries: boolean;
 }
 
 /** Nightbell's whole stack: the same resources as template.yaml. Use one to a stack, as its metrics bear that name. */
@@ -37,11 +38,12 @@ export class Nightbell extends Construct {
   readonly apiSecret?: ISecret;
   /** Subscribe to this to hear when Nightbell itself is in trouble. */
   readonly alarmTopic: ITopic;
-  /** The one function that calls the querier, the receiver, Alertmanager and the channels. */
+  /** The function that calls the querier, the receiver, Alertmanager and the channels. */
   readonly evaluator: lambda.IFunction;
 
   private readonly storage: Storage;
   private readonly sharedPolicies: IManagedPolicy[] = [];
+  private readonly querierPolicies: IManagedPolicy[] = [];
 
   constructor(
     scope: Construct,
@@ -56,6 +58,13 @@ export class Nightbell extends Construct {
       this.sharedPolicies.push(new ManagedPolicy(this, "ConfigPolicy", { document: policy(forConfig(props)) }));
     } else if (!props.querierUrl) {
       throw new Error("Give querierUrl, configSecret or configParameter.");
+    }
+    const document = policy(forQuerier(props));
+    if (!document.isEmpty) {
+      this.querierPolicies.push(new ManagedPolicy(this, "QuerierPolicy", { document }));
+    }
+    if (props.network) {
+      this.querierPolicies.push(ManagedPolicy.fromAwsManagedPolicyName("service-role/AWSLambdaVPCAccessExecutionRole"));
     }
     if (props.apiAuthentication === "secret") {
       this.apiSecret = new Secret(this, "ApiSecret", {
@@ -78,7 +87,7 @@ export class Nightbell extends Construct {
       seconds: 120,
       allowances: forEvaluator(this.storage, this.props),
       environment: { NIGHTBELL_TICK_QUEUE: tickQueue.queueUrl },
-      network: this.props.network,
+      queries: true,
     });
     new lambda.EventInvokeConfig(this, "EvaluatorRetries", {
       function: evaluator,
@@ -101,6 +110,7 @@ export class Nightbell extends Construct {
     const sync = this.addFunction("Sync", {
       code: this.props.code.sync,
       seconds: 300,
+      queries: false,
       allowances: forSync(this.storage, group, role),
       environment: {
         NIGHTBELL_RULES: `s3://${rulesBucket.bucketName}/`,
@@ -124,6 +134,7 @@ export class Nightbell extends Construct {
     const api = this.addFunction("Api", {
       code: this.props.code.api,
       seconds: 30,
+      queries: true,
       allowances: forApi(this.storage, this.props, this.apiSecret),
       environment: {
         NIGHTBELL_API_AUTHENTICATION: this.apiSecret ? `secretsmanager:${this.apiSecret.secretArn}` : "iam",
@@ -140,10 +151,9 @@ export class Nightbell extends Construct {
       removalPolicy: RemovalPolicy.DESTROY,
     });
     const logging: Allowance = [["logs:CreateLogStream", "logs:PutLogEvents"], [logGroup.logGroupArn]];
-    const inVpc = ManagedPolicy.fromAwsManagedPolicyName("service-role/AWSLambdaVPCAccessExecutionRole");
     const variables = Object.entries({ ...this.sharedEnvironment(), ...settings.environment });
     return new lambda.Function(this, id, {
-      ...settings.network,
+      ...(settings.queries ? this.props.network : {}),
       code: settings.code,
       runtime: lambda.Runtime.PROVIDED_AL2023,
       handler: "bootstrap",
@@ -154,7 +164,7 @@ export class Nightbell extends Construct {
       environment: Object.fromEntries(variables.flatMap(([name, value]) => (value ? [[name, value]] : []))),
       role: new Role(this, `${id}Role`, {
         assumedBy: new ServicePrincipal("lambda.amazonaws.com"),
-        managedPolicies: [...this.sharedPolicies, ...(settings.network ? [inVpc] : [])],
+        managedPolicies: [...this.sharedPolicies, ...(settings.queries ? this.querierPolicies : [])],
         inlinePolicies: { nightbell: policy([logging, ...settings.allowances]) },
       }),
     });

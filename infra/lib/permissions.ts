@@ -2,6 +2,7 @@
 import { Aws } from "aws-cdk-lib";
 import { PolicyDocument, PolicyStatement } from "aws-cdk-lib/aws-iam";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import type { IParameter } from "aws-cdk-lib/aws-ssm";
 
 import type { NightbellProps } from "./props";
 import type { Storage } from "./storage";
@@ -11,6 +12,7 @@ export type Allowance = readonly [actions: readonly string[], resources: readonl
 
 const CONSUME = ["sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes"];
 const READ_TABLE = ["dynamodb:GetItem", "dynamodb:Query"];
+const EDIT_TABLE = [...READ_TABLE, "dynamodb:PutItem", "dynamodb:DeleteItem"];
 const EDIT_OBJECTS = ["s3:GetObject", "s3:PutObject", "s3:DeleteObject"];
 
 export function policy(allowances: readonly Allowance[]): PolicyDocument {
@@ -20,38 +22,43 @@ export function policy(allowances: readonly Allowance[]): PolicyDocument {
   return new PolicyDocument({ statements });
 }
 
-function readSecrets(secrets: readonly (ISecret | undefined)[] = []): Allowance {
+function arnOf(secret: ISecret | IParameter): string {
   // A secret imported by name has an ARN that lacks its six random characters.
-  const arns = secrets.flatMap((secret) => (secret ? [secret.secretFullArn ?? `${secret.secretArn}-??????`] : []));
-  return [["secretsmanager:GetSecretValue"], arns];
+  return "parameterArn" in secret ? secret.parameterArn : (secret.secretFullArn ?? `${secret.secretArn}-??????`);
 }
 
 export function forConfig({ configSecret, configParameter, kmsKeys }: NightbellProps): Allowance[] {
   return [
-    readSecrets([configSecret]),
-    [["ssm:GetParameter"], configParameter && [configParameter.parameterArn]],
+    [["secretsmanager:GetSecretValue"], configSecret && [arnOf(configSecret)]],
+    [["ssm:GetParameter"], configParameter && [arnOf(configParameter)]],
     [["kms:Decrypt"], kmsKeys?.map((key) => key.keyArn)],
+  ];
+}
+
+export function forQuerier(props: NightbellProps): Allowance[] {
+  return [
+    [["secretsmanager:GetSecretValue", "ssm:GetParameter"], props.secrets?.map(arnOf)],
+    [["aps:QueryMetrics", "aps:GetLabels", "aps:GetSeries", "aps:GetMetricMetadata"], props.prometheusWorkspaceArns],
+    [["sts:AssumeRole"], props.assumedRoles?.map((role) => role.roleArn)],
   ];
 }
 
 export function forEvaluator(storage: Storage, props: NightbellProps): Allowance[] {
   return [
-    [[...READ_TABLE, "dynamodb:PutItem"], [storage.table.tableArn]],
+    [EDIT_TABLE, [storage.table.tableArn]],
     [["s3:GetObject", "s3:PutObject"], [storage.stateBucket.arnForObjects("*")]],
     [["sqs:SendMessage"], [storage.tickQueue.queueArn, storage.deadLetterQueue.queueArn]],
     [CONSUME, [storage.tickQueue.queueArn]],
-    readSecrets(props.secrets),
     [["kms:Decrypt", "kms:GenerateDataKey"], props.kmsKeys?.map((key) => key.keyArn)],
     [["sns:Publish"], props.notificationTopics?.map((topic) => topic.topicArn)],
-    [["aps:QueryMetrics", "aps:RemoteWrite", "aps:CreateAlertManagerAlerts"], props.prometheusWorkspaceArns],
-    [["sts:AssumeRole"], props.assumedRoles?.map((role) => role.roleArn)],
+    [["aps:RemoteWrite", "aps:CreateAlertManagerAlerts"], props.prometheusWorkspaceArns],
   ];
 }
 
 export function forSync(storage: Storage, scheduleGroup: string, schedulerRoleArn: string): Allowance[] {
   const schedules = `arn:${Aws.PARTITION}:scheduler:${Aws.REGION}:${Aws.ACCOUNT_ID}:schedule/${scheduleGroup}/*`;
   return [
-    [[...READ_TABLE, "dynamodb:PutItem", "dynamodb:DeleteItem"], [storage.table.tableArn]],
+    [EDIT_TABLE, [storage.table.tableArn]],
     [["s3:ListBucket"], [storage.rulesBucket.bucketArn, storage.stateBucket.bucketArn]],
     [["s3:GetObject"], [storage.rulesBucket.arnForObjects("*")]],
     [EDIT_OBJECTS, [storage.stateBucket.arnForObjects("*")]],
@@ -68,7 +75,7 @@ export function forApi(storage: Storage, props: NightbellProps, secret: ISecret 
   return [
     [READ_TABLE, [storage.table.tableArn]],
     [["s3:GetObject"], [storage.stateBucket.arnForObjects("*")]],
-    readSecrets([secret]),
+    [["secretsmanager:GetSecretValue"], secret && [arnOf(secret)]],
     [["s3:ListBucket", ...EDIT_OBJECTS], props.manageRules ? rules : []],
   ];
 }

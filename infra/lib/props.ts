@@ -25,8 +25,8 @@ export interface NightbellProps {
   readonly configSecret?: ISecret;
   /** A parameter that holds the configuration file. */
   readonly configParameter?: IParameter;
-  /** Secrets that the configuration refers to. */
-  readonly secrets?: readonly ISecret[];
+  /** Secrets and parameters that the configuration refers to. */
+  readonly secrets?: readonly (ISecret | IParameter)[];
   /** Your own keys, if they encrypt the configuration, those secrets or the notification topics. */
   readonly kmsKeys?: readonly IKey[];
   /** Topics that channels publish to. */
@@ -39,7 +39,7 @@ export interface NightbellProps {
   readonly apiAuthentication?: "iam" | "secret";
   /** Whether the API's callers may change rules. @default false */
   readonly manageRules?: boolean;
-  /** Where the evaluator runs, if the querier or Alertmanager is inside a VPC. */
+  /** Where the evaluator and the API run, if the querier or Alertmanager is inside a VPC. */
   readonly network?: {
     readonly vpc: IVpc;
     readonly vpcSubnets?: SubnetSelection;
