@@ -53,7 +53,7 @@ fn write_element(element: &str, time: &Civil, out: &mut Vec<u8>) {
         "3" | "03" => number((time.hour + 11) % 12 + 1),
         "4" | "04" => number(time.minute),
         "5" | "05" => number(time.second),
-        "06" => number((time.year.max(0) % 100) as u32),
+        "06" => number((time.year.unsigned_abs() % 100) as u32),
         "2006" | "_2006" => {
             out.put(element.trim_end_matches("2006"));
             out.put(if time.year < 0 { "-" } else { "" });

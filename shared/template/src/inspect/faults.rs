@@ -258,7 +258,7 @@ impl<'a> Checker<'a> {
 fn hint(reason: &str) -> &'static str {
     match reason.strip_prefix("incompatible types for comparison: ") {
         Some("float64 and int" | "int and float64") => "; write the number with a point, as in 10.0",
-        Some("string and int" | "int and string") => "; a label is a string, so write the number in quotes",
+        Some("string and int" | "int and string") => "; a label is a string, even if it holds digits",
         _ => "",
     }
 }
