@@ -17,6 +17,7 @@ pub mod yaml;
 pub use condition::{Condition, ConditionError};
 pub use file::{RuleFile, Selector};
 pub use load::{LoadOptions, load};
+pub use promql::parse_selector;
 pub use render::render;
 pub use report::{Diagnostic, Severity};
 pub use spec::{

@@ -12,14 +12,9 @@ pub(super) fn check(subject: &Subject<'_>, report: &mut Report) {
         let names = field.template.as_ref().map(|template| template.label_names()).unwrap_or_default();
         for name in names.iter().filter(|name| kept.iter().all(|kept| kept.lacks(name))).take(MAX_FOR_ONE_TEXT) {
             let uses = [format!("abels.{name}"), format!("\"{name}\"")];
-            let offsets = uses.iter().flat_map(|written| mentions(field.text, written, name.len()));
-            let offsets: Vec<usize> = offsets.collect();
-            if offsets.iter().any(|&offset| is_tested(&field.text[..offset])) {
-                continue;
-            }
+            let offset = uses.iter().find_map(|written| mentions(field.text, written, name.len()).next());
             let message = format!("`{}` uses the label `{name}`, which the expression does not keep", field.name);
-            let problem =
-                field.text.word_at(offsets.first().copied().unwrap_or(0)).problem("aggregated-label", message);
+            let problem = field.text.word_at(offset.unwrap_or(0)).problem("aggregated-label", message);
             report.add(
                 problem.hint(format!("it will be empty; keep `{name}` in the expression's `by`, `on` or `group_left`")),
             );
@@ -32,10 +27,4 @@ fn mentions<'a>(text: &'a str, written: &'a str, name_length: usize) -> impl Ite
     let ends = text.match_indices(written).map(|(at, _)| at + written.len());
     let ends = ends.filter(|&end| !text[end..].starts_with(|c: char| c.is_alphanumeric() || c == '_'));
     ends.map(move |end| end - name_length - usize::from(written.ends_with('"')))
-}
-
-/// Whether the action that `before` ends in only tests the label, as a template shared between rules does.
-fn is_tested(before: &str) -> bool {
-    let action = before.rsplit("{{").next().unwrap_or_default().trim_start_matches(['-', ' ']);
-    ["if ", "else if ", "with ", "or "].iter().any(|keyword| action.starts_with(keyword))
 }

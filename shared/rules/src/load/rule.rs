@@ -35,7 +35,7 @@ const FIRST_ALERTING_EXTENSION: usize = 8;
 
 /// What a rule, and each name or pair in it, counts for beyond its text.
 const RULE_OVERHEAD: usize = 256;
-const NAME_OVERHEAD: usize = 32;
+pub(crate) const NAME_OVERHEAD: usize = 32;
 
 /// A rule before its group's settings are applied.
 pub(crate) struct Draft {

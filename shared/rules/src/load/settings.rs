@@ -57,6 +57,9 @@ impl Loader<'_> {
 
     /// The settings of an alerting rule that do not depend on how its expression is given.
     pub(crate) fn alerting(&mut self, fields: Fields<'_>, inherited: &Inherited) -> AlertingSpec {
+        // Counted here too, because a rule that fails later has still copied them.
+        let channels = inherited.notify.iter().flat_map(|notify| &notify.channels);
+        self.spend(channels.map(String::len).sum(), fields.node);
         AlertingSpec {
             hold: fields.duration("for", &mut self.report).unwrap_or_default(),
             keep_firing_for: fields.duration("keep_firing_for", &mut self.report).unwrap_or_default(),

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::LoadOptions;
 use crate::load::fields::Fields;
 use crate::load::{document, load_documents};
-use crate::report::{Diagnostic, Report, Severity, Source};
+use crate::report::{Diagnostic, Problem, Report, Severity, Source};
 use crate::yaml::emit::Out;
 use crate::yaml::{self, Node, Style, Value};
 
@@ -26,9 +26,12 @@ pub fn groups(file: &[u8]) -> Result<Vec<(String, String)>, Vec<Diagnostic>> {
 /// The result is valid. A diagnostic's position is in `group_yaml` where the fault lies there, else in the file.
 pub fn set_group(file: Option<&[u8]>, group_yaml: &[u8], options: &LoadOptions) -> Result<Vec<u8>, Vec<Diagnostic>> {
     let group = one_document(group_yaml)?;
-    let mut file = File::parse(file.unwrap_or_default())?;
+    let bytes = file.unwrap_or_default();
+    let mut file = File::parse(bytes)?;
     if file.bodies.is_empty() {
-        let text = file.documents.first().map_or("", |document| document.place.source().text());
+        // It has only comments and empty documents.
+        let source = yaml::decode(bytes).map_err(Problem::alone)?;
+        let text = source.text().trim_end();
         file = File::parse(format!("{text}{}groups:\n", if text.is_empty() { "" } else { "\n---\n" }).as_bytes())?;
     }
     let end = || file.bodies.last().map(|body| (body, groups_of(body).len()));

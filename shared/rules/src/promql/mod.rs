@@ -20,6 +20,7 @@ use mask::Masked;
 use promql_parser::parser::value::ValueType;
 use promql_parser::parser::{Expr, parse};
 pub(crate) use selector::VectorSelector;
+pub use selector::parse_selector;
 
 use crate::report::Problem;
 use crate::yaml::Text;

@@ -31,7 +31,12 @@ impl Postfix {
                 self.lacks_offset &= term(cursor)? == Some(0.0);
                 if self.lacks_offset { "" } else { " offset 1m" }
             }
-            Some(_) => timestamp(cursor).map(|()| " @ 1")?,
+            Some(_) => {
+                let is_relative = cursor.at(&["start", "end"]).is_some();
+                timestamp(cursor)?;
+                // Prometheus lets a range follow `@ start()`, though not `@ 123`.
+                if is_relative && self.lacks_offset && cursor.at(&["["]).is_some() { "" } else { " @ 1" }
+            }
         }))
     }
 }

@@ -26,6 +26,18 @@ struct Matcher {
     value: String,
 }
 
+/// The label, operator (`=`, `!=`, `=~` or `!~`) and value of each matcher of a selector such as `up{job="a"}`.
+pub fn parse_selector(text: &str) -> Result<Vec<(String, &'static str, String)>, String> {
+    let read = || {
+        let mut cursor = Cursor::new(text)?;
+        let name = if cursor.next.kind == Kind::Word { Some(cursor.advance()?) } else { None };
+        let selector = VectorSelector::read(&mut cursor, name.as_ref())?;
+        if cursor.next.kind == Kind::End { Ok(selector) } else { Err(cursor.unexpected("the end of the selector")) }
+    };
+    let matchers = read().map_err(|fault| fault.message)?.matchers;
+    Ok(matchers.into_iter().map(|matcher| (matcher.name, matcher.operator, matcher.value)).collect())
+}
+
 impl VectorSelector {
     /// The one metric it can select.
     pub(crate) fn metric(&self) -> Option<&str> {
@@ -64,7 +76,10 @@ impl VectorSelector {
             }
         }
         let span = start..cursor.end;
-        if matchers.iter().all(Matcher::matches_empty) {
+        let is_regex = |matcher: &&Matcher| matcher.operator.ends_with('~');
+        // Compiling a regular expression is slow, so those are asked last.
+        let mut asked = matchers.iter().filter(|matcher| !is_regex(matcher)).chain(matchers.iter().filter(is_regex));
+        if asked.all(Matcher::matches_empty) {
             return Err(Fault::new(span, "a selector needs a metric name, or a matcher that an empty label fails"));
         }
         Ok(Self { span, braces, matchers })
@@ -92,11 +107,11 @@ impl Matcher {
         let Kind::String(bytes) = &cursor.next.kind else {
             return Err(cursor.unexpected("a quoted label value"));
         };
-        if operator.ends_with('~') {
-            let checked = std::str::from_utf8(bytes).map_err(|_| "not UTF-8".to_owned()).and_then(go_regex::validate);
-            checked.map_err(|cause| Fault::new(cursor.span(), format!("invalid regular expression: {cause}")))?;
-        }
         let value = String::from_utf8_lossy(bytes).into_owned();
+        if operator.ends_with('~') {
+            go_regex::validate(&value)
+                .map_err(|cause| Fault::new(cursor.span(), format!("invalid regular expression: {cause}")))?;
+        }
         cursor.advance()?;
         Ok(Self { name, operator, value })
     }

@@ -10,7 +10,7 @@ pub use diagnostic::{Diagnostic, Severity};
 pub(crate) use source::{Place, Source};
 pub(crate) use spelling::suggestion;
 
-const MAX_DIAGNOSTICS: usize = 1000;
+pub(crate) const MAX_DIAGNOSTICS: usize = 1000;
 
 /// A diagnostic before its place is turned into a line and a column.
 #[derive(Debug)]

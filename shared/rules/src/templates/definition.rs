@@ -10,6 +10,7 @@ use super::unit::{Dimension, Unit};
 use super::{TEMPLATE_LABEL, USE_LABEL, annotation};
 use crate::load::Loader;
 use crate::load::fields::Fields;
+use crate::load::rule::NAME_OVERHEAD;
 use crate::load::settings::Pairs;
 use crate::yaml::{Node, Text};
 
@@ -90,7 +91,7 @@ impl Definition {
         let expand = |(name, text): &(String, Text)| {
             let expanded = (!loader.has_given_up()).then(|| annotation::expand(text, self.unit, values))?;
             let expanded = loader.report.note(expanded)?;
-            loader.spend(expanded.len().abs_diff(text.len()), text.node());
+            loader.spend(NAME_OVERHEAD + name.len() + expanded.len().max(text.len()), text.node());
             Some((name.clone(), expanded))
         };
         pairs.iter().filter_map(expand).collect()

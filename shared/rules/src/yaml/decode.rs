@@ -7,7 +7,7 @@ use crate::report::{Problem, Source};
 /// The largest file that is read.
 pub const MAX_FILE_BYTES: usize = 8 << 20;
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Arc<Source>, Problem> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<Arc<Source>, Problem> {
     if bytes.len() > MAX_FILE_BYTES {
         let message = format!("the file is larger than {} MiB", MAX_FILE_BYTES >> 20);
         return Err(Source::new(String::new()).place(0..0).problem("limit", message).hint("split it into several"));

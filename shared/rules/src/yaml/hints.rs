@@ -32,9 +32,6 @@ pub(super) fn for_syntax_error(place: &Place) -> Option<String> {
             "the line has curly quotes; YAML knows only the straight \" and '"
         }
         [b'{' | b'[', ..] => QUOTE_BRACKET,
-        [b'"', ..] if rest.starts_with(['\\', '"']) && value.contains('\\') => {
-            "inside double quotes a backslash must be doubled; or use single quotes"
-        }
         [b'"' | b'\'', ..] => "a quote of the same kind ends the string; use the other kind around it, or a `|` block",
         [b'*' | b'&' | b'!' | b'%' | b'@' | b'`' | b'>' | b'|', _, ..] => {
             "text that starts with a symbol must be in quotes"

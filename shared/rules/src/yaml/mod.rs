@@ -4,14 +4,18 @@
 
 mod decode;
 pub(crate) mod emit;
+mod events;
 mod hints;
+mod mend;
 mod scalar;
+mod strict;
 mod text;
 mod tree;
 
 use std::sync::Arc;
 
 pub use decode::MAX_FILE_BYTES;
+pub(crate) use decode::decode;
 pub(crate) use text::{Rewriter, Text};
 
 use crate::report::{Diagnostic, Place, Problem, Report, Severity};
@@ -25,7 +29,7 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<Node>, Vec<Diagnostic>> {
 
 /// Like [`parse`], but goes on past what leaves the tree usable, such as a repeated key.
 pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Vec<Node> {
-    let documents = decode::decode(bytes).and_then(|source| tree::build(&source, report));
+    let documents = decode(bytes).and_then(|source| events::documents(&source, report));
     report.note(documents).unwrap_or_default()
 }
 
@@ -53,6 +57,7 @@ pub(crate) enum Style {
     Plain,
     SingleQuoted,
     DoubleQuoted,
+    /// Text whatever it spells, with no quotes: a block, or a plain scalar tagged as text.
     Block,
 }
 

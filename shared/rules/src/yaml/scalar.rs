@@ -2,6 +2,7 @@
 
 use base64::Engine;
 
+use super::strict::SEPARATORS;
 use super::{Style, Value};
 
 /// `tag` is the name of a core tag such as `int`, empty for any other tag, and `None` for no tag.
@@ -19,8 +20,21 @@ pub(super) fn resolve(text: &str, style: Style, tag: Option<&str>) -> Result<Val
     };
     match tag {
         Some(tag) if !fits => Err(format!("`{text}` cannot be read as `!!{tag}`")),
+        Some("int" | "float") => Ok(Value::Scalar(text.into(), Style::Plain)),
+        Some(tag) if tag != "merge" && style == Style::Plain => Ok(Value::Scalar(text.into(), Style::Block)),
         _ => Ok(Value::Scalar(text.into(), style)),
     }
+}
+
+/// Drops the white space around Unicode line separators, as around any line break.
+pub(super) fn folded(text: &str, style: Style) -> String {
+    let mut folded = String::new();
+    for line in text.split_inclusive(SEPARATORS) {
+        let line = if folded.is_empty() { line } else { line.trim_start_matches([' ', '\t']) };
+        let body = line.strip_suffix(SEPARATORS);
+        folded.extend(body.map_or([line, ""], |body| [body.trim_end_matches([' ', '\t']), &line[body.len()..]]));
+    }
+    if style == Style::Plain { folded.trim_end_matches(SEPARATORS).to_owned() } else { folded }
 }
 
 fn binary(text: &str) -> Result<String, String> {

@@ -1,50 +1,18 @@
 //! Builds nodes from the parser's events, within limits on nesting and on what aliases expand to.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
 
-use serde_saphyr::granit_parser::{self, ErrorKind, Event, Marker, Parser, ScalarStyle, ScanError, Tag};
+use serde_saphyr::granit_parser::{Event, ScalarStyle, StructureStyle, Tag};
 
-use super::{Node, Style, Value, hints, scalar};
-use crate::report::{Place, Problem, Report, Source};
+use super::{Node, Style, Value, scalar, strict};
+use crate::report::{MAX_DIAGNOSTICS, Place, Problem};
 
 const MAX_DEPTH: u8 = 64;
 /// Bounds the text of all scalars plus [`NODE_WEIGHT`] for each node, with every alias written out.
 const MAX_WEIGHT: u32 = 64 << 20;
 const NODE_WEIGHT: u32 = 32;
 
-pub(super) fn build(source: &Arc<Source>, report: &mut Report) -> Result<Vec<Node>, Problem> {
-    // These bring the parser in line with libyaml, from which Go's library descends.
-    let options = granit_parser::options! {
-        bom_inside_document_as_content: true,
-        block_scalar_eof_without_line_feed: true,
-        block_scalar_indent_at_least_one: true,
-        emit_comments: false,
-    };
-    let mut builder = Builder { report, open: Vec::new(), anchors: HashMap::new(), documents: Vec::new(), weight: 0 };
-    for event in Parser::new_from_str_with_options(source.text(), options) {
-        let (event, span) = event.map_err(|error| syntax_error(source, &error))?;
-        builder.take(event, source.place(offset(source, &span.start)..offset(source, &span.end)))?;
-    }
-    Ok(builder.documents)
-}
-
-fn offset(source: &Source, marker: &Marker) -> usize {
-    let text = source.text();
-    marker.byte_offset().unwrap_or_else(|| text.char_indices().nth(marker.index()).map_or(text.len(), |(at, _)| at))
-}
-
-fn syntax_error(source: &Arc<Source>, error: &ScanError) -> Problem {
-    let at = offset(source, error.marker()).min(source.text().trim_end().len());
-    let place = source.place(at..at);
-    if matches!(error.kind(), ErrorKind::RecursionLimitExceeded) {
-        return too_deep(place);
-    }
-    let hint = hints::for_syntax_error(&place);
-    place.problem("yaml-syntax", format!("invalid YAML: {}", error.info())).hint_if_any(hint)
-}
-
-fn too_deep(place: Place) -> Problem {
+pub(super) fn too_deep(place: Place) -> Problem {
     place.problem("limit", format!("the YAML is nested more than {MAX_DEPTH} deep"))
 }
 
@@ -55,16 +23,39 @@ struct Open {
     children: Vec<Node>,
 }
 
-struct Builder<'a> {
-    report: &'a mut Report,
+#[derive(Default)]
+pub(super) struct Builder {
+    pub(super) documents: Vec<Node>,
+    /// Those that leave the tree usable.
+    pub(super) problems: Vec<Problem>,
     open: Vec<Open>,
     anchors: HashMap<usize, Node>,
-    documents: Vec<Node>,
     weight: u32,
+    /// How many of the open collections are in brackets.
+    brackets: usize,
+    /// Where the last value ended, and whether it was a plain scalar.
+    last_value: (usize, bool),
 }
 
-impl Builder<'_> {
-    fn take(&mut self, event: Event<'_>, place: Place) -> Result<(), Problem> {
+impl Builder {
+    pub(super) fn in_flow(&self) -> bool {
+        self.brackets > 0
+    }
+
+    fn note(&mut self, result: Result<(), Problem>) {
+        self.problems.extend(result.err().filter(|_| self.problems.len() <= MAX_DIAGNOSTICS));
+    }
+
+    /// Checks what lies between the last value and the one at `place`.
+    fn arrive(&mut self, place: &Place, is_plain: bool) {
+        let (end, after_plain) = self.last_value;
+        if !self.in_flow() {
+            self.note(strict::gap(&place.source().place(end..place.start()), after_plain));
+        }
+        self.last_value = (end.max(place.start() + place.len()), is_plain);
+    }
+
+    pub(super) fn take(&mut self, event: Event<'_>, place: Place) -> Result<(), Problem> {
         let (node, anchor) = match event {
             Event::Scalar { value, style, anchor_id, tag, .. } => {
                 let node = self.scalar(&value, style, tag.as_deref(), place);
@@ -76,18 +67,39 @@ impl Builder<'_> {
                 let node =
                     node.ok_or_else(|| place.clone().problem("yaml-syntax", "this alias lies in its own anchor"))?;
                 self.spend(node.weight, &place)?;
+                self.arrive(&place, false);
                 (node, 0)
             }
-            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
+            Event::SequenceStart { anchor_id, style, .. } | Event::MappingStart { anchor_id, style, .. } => {
+                if self.in_flow() || matches!(style, StructureStyle::Flow) {
+                    self.arrive(&place, false);
+                    self.brackets += 1;
+                }
                 self.spend(NODE_WEIGHT, &place)?;
                 self.open.push(Open { place, anchor: anchor_id, children: Vec::new() });
                 return Ok(());
             }
             Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
+                if self.in_flow() {
+                    self.arrive(&place, false);
+                    self.brackets -= 1;
+                }
                 let Some(Open { place, anchor, children }) = self.open.pop() else { return Ok(()) };
                 let is_list = matches!(event, Event::SequenceEnd { .. });
                 let value = if is_list { Value::List(children.into()) } else { self.mapping(&children) };
                 (Node::new(place, value), anchor)
+            }
+            Event::Anchor { name, .. } => {
+                self.note(strict::anchor(&place, &name));
+                return Ok(());
+            }
+            Event::DocumentStart { version, .. } => {
+                self.note(strict::version(&place, version));
+                return Ok(());
+            }
+            Event::StreamEnd { .. } => {
+                self.arrive(&place, false);
+                return Ok(());
             }
             _ => return Ok(()),
         };
@@ -117,12 +129,16 @@ impl Builder<'_> {
             ScalarStyle::DoubleQuoted { .. } => Style::DoubleQuoted,
             _ => Style::Block,
         };
+        self.arrive(&place, style == Style::Plain && place.len() > 0);
+        self.note(strict::scalar(&place, style, self.in_flow()));
         let tag = tag.map(|tag| format!("{}{}", tag.handle(), tag.suffix())).filter(|tag| tag != "!");
         let core_tag = tag.as_deref().map(|tag| tag.strip_prefix("tag:yaml.org,2002:").unwrap_or(""));
         // The parser spells a missing value `~`, which under a tag would be taken for text.
         let text = if style == Style::Plain && text == "~" && place.text() != "~" { "" } else { text };
-        let value = scalar::resolve(text, style, core_tag).unwrap_or_else(|message| {
-            self.report.add(place.clone().problem("yaml-syntax", message));
+        let has_separator = style != Style::Block && place.text().contains(strict::SEPARATORS);
+        let folded = has_separator.then(|| scalar::folded(text, style));
+        let value = scalar::resolve(folded.as_deref().unwrap_or(text), style, core_tag).unwrap_or_else(|message| {
+            self.note(Err(place.clone().problem("yaml-syntax", message)));
             Value::Scalar(text.into(), style)
         });
         Node::new(place, value)
@@ -135,18 +151,22 @@ impl Builder<'_> {
                 && let Some(first) = seen.insert(name, key)
             {
                 let message = format!("the key `{name}` is already set on line {}", first.line());
-                self.report.add(key.problem("duplicate-key", message));
+                self.note(Err(key.problem("duplicate-key", message)));
             } else if matches!(&key.value, Value::Scalar(name, Style::Plain) if &**name == "<<") {
                 merged.extend(value.items().unwrap_or(std::slice::from_ref(value)));
-            } else if !key.is_null() {
+            } else if key.is_null() {
+                self.note(strict::null_key(&key.place));
+            } else {
                 entries.push((key.clone(), value.clone()));
             }
         }
         let mut taken = HashSet::new();
         for mapping in merged {
-            let offered = mapping.entries().ok_or_else(|| mapping.wrong_kind("a mapping to merge"));
+            let Some(offered) = mapping.entries() else {
+                self.note(Err(mapping.wrong_kind("a mapping to merge")));
+                continue;
+            };
             let mut is_new = |name| !seen.contains_key(name) && taken.insert(name);
-            let offered = self.report.note(offered).unwrap_or_default();
             entries.extend(offered.iter().filter(|(key, _)| key.text().is_none_or(&mut is_new)).cloned());
         }
         Value::Map(entries.into())

@@ -1,0 +1,14 @@
+//! The rule loader, through its public API. Tests that name promtool need it on PATH.
+
+mod conditions;
+mod diagnostics;
+mod documentation;
+mod expressions;
+mod extensions;
+mod files;
+mod harness;
+mod limits;
+mod namespaces;
+mod properties;
+mod templates;
+mod warnings;
