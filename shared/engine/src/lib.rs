@@ -1,1 +1,41 @@
-//! The alert state machine: no I/O and no clock.
+//! The alert state machine: a rule, its previous state, query results and a time give the next state and what to send.
+//!
+//! It does no I/O and has no clock. One evaluation goes through it in three steps:
+//!
+//! 1. [`Rule::interpret`] turns query results into an [`Outcome`], which does not depend on any state.
+//! 2. [`GroupState::step`] applies outcomes to a state and returns the [`Outbox`] to deliver once that is committed.
+//! 3. [`GroupState::acknowledge`] records how the delivery went.
+
+mod acknowledge;
+mod alert;
+pub mod codec;
+mod dependencies;
+mod expand;
+mod grid;
+mod handover;
+mod history;
+mod interpret;
+mod join;
+mod lifecycle;
+mod notice;
+mod outcome;
+mod reduce;
+mod rule;
+mod sending;
+mod series;
+mod state;
+mod step;
+
+pub use acknowledge::{Acknowledgement, RuleAcknowledgement, SentAlert};
+pub use alert::{Alert, AlertState, Announcement, Debt, Origin, Phase, Reason, Sent};
+pub use dependencies::{Dependencies, Input};
+pub use expand::{NeedsQueries, Surroundings};
+pub use grid::Grid;
+pub use history::{HistoryBatch, RuleTransitions, Transition};
+pub use interpret::{Answer, Request};
+pub use notice::{Notice, NoticeAlert};
+pub use outcome::Outcome;
+pub use rule::{CompileError, Group, Rule};
+pub use series::{ALERTS, ALERTS_FOR_STATE, Series, StaleMarker};
+pub use state::{Departed, Fate, GroupState, Lease, Role, RuleId, RuleState};
+pub use step::{Moment, Outbox, Outputs, RuleOutbox};

@@ -1,1 +1,30 @@
-//! One tick of one group, and reconciling rule files with the store.
+//! Everything between the pure engine and an entry point: configuration, reconciling rule files with the store, one
+//! tick of one group, and reading the results back.
+//!
+//! It reaches the outside only through the store, rule source and remote traits, so a simulation can run all of it.
+
+mod catalog;
+mod clock;
+mod config;
+mod config_source;
+mod error;
+mod history;
+mod reconcile;
+mod records;
+mod snapshot;
+mod source;
+mod tick;
+
+pub use catalog::Rejection;
+pub use clock::Clock;
+pub use config::{ApiConfig, BasicCredentials, Config, Overrides, open_store};
+pub use config_source::ConfigSource;
+pub use error::Error;
+pub use history::{HistoryCursor, HistoryReader};
+pub use reconcile::{MOVE_GRACE, ReconcileOptions, Reconciled, ScheduledGroup, reconcile, tidy};
+pub use records::GroupId;
+pub use snapshot::{BrokenGroup, GroupView, Reader, Snapshot, overdue_groups};
+pub use source::{BucketSource, FolderSource, ListedFile, RuleSource, SourceFile, open_source};
+pub use tick::{Remotes, Ruler, Slot, TickReport, TickRequest};
+
+pub use nightbell_engine::Grid;

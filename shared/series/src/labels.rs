@@ -192,12 +192,20 @@ impl fmt::Debug for Labels {
 
 impl Serialize for Labels {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.iter())
+        if serializer.is_human_readable() {
+            serializer.collect_map(self.iter())
+        } else {
+            serializer.serialize_str(&self.0)
+        }
     }
 }
 
 impl<'de> Deserialize<'de> for Labels {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        if !deserializer.is_human_readable() {
+            let packed = <&str>::deserialize(deserializer)?;
+            return Self::from_packed(packed).ok_or_else(|| serde::de::Error::custom("damaged labels"));
+        }
         BTreeMap::<String, String>::deserialize(deserializer).map(Self::from_pairs)
     }
 }

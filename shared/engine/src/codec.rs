@@ -1,0 +1,116 @@
+//! The envelope of every stored body: a kind, a format version, and a checksummed zstd frame.
+//!
+//! Most payloads are postcard, which has no field names. Any change to a stored type is therefore a new format: raise
+//! its version, keep the old types to decode and convert, and add a fixture.
+
+use std::cell::RefCell;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use zstd::bulk::Compressor;
+
+use crate::{GroupState, HistoryBatch};
+
+const MAGIC: [u8; 2] = *b"NB";
+const HEADER: usize = 4;
+/// No state that a tick can write is larger, so a frame that claims more is damaged.
+const LARGEST_PAYLOAD: u64 = 4 << 30;
+
+/// A kind of stored body and the version of it that this release writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Format {
+    /// Tells kinds apart.
+    pub kind: u8,
+    /// Counts from one.
+    pub version: u8,
+}
+
+/// Why a stored body cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CodecError {
+    /// A later release wrote it.
+    #[error("it has format version {found} and this release reads up to {known}: upgrade Nightbell")]
+    Newer {
+        /// The version stored.
+        found: u8,
+        /// The newest version known.
+        known: u8,
+    },
+    /// It is not what was written.
+    #[error("it is damaged ({0}): restore it from a backup, or remove it to start afresh")]
+    Damaged(String),
+    /// It could not be encoded.
+    #[error("it cannot be encoded: {0}")]
+    Unwritable(String),
+}
+
+/// A type that is stored as postcard.
+pub trait Stored: Serialize + DeserializeOwned {
+    /// Its kind and current version.
+    const FORMAT: Format;
+
+    /// The body to store.
+    fn encode(&self) -> Result<Vec<u8>, CodecError> {
+        let payload = postcard::to_stdvec(self).map_err(|error| CodecError::Unwritable(error.to_string()))?;
+        seal(Self::FORMAT, &payload)
+    }
+
+    /// Reads a stored body.
+    fn decode(body: &[u8]) -> Result<Self, CodecError> {
+        postcard::from_bytes(&open(Self::FORMAT, body)?).map_err(|error| CodecError::Damaged(error.to_string()))
+    }
+}
+
+impl Stored for GroupState {
+    const FORMAT: Format = Format { kind: b'G', version: 1 };
+}
+
+impl Stored for HistoryBatch {
+    const FORMAT: Format = Format { kind: b'H', version: 1 };
+}
+
+thread_local! {
+    // Setting up a context costs more than compressing a small group.
+    static COMPRESSOR: RefCell<Option<Compressor<'static>>> = const { RefCell::new(None) };
+}
+
+fn compress(payload: &[u8]) -> std::io::Result<Vec<u8>> {
+    COMPRESSOR.with_borrow_mut(|slot| {
+        let compressor = match slot {
+            Some(compressor) => compressor,
+            None => {
+                let mut compressor = Compressor::new(1)?;
+                compressor.include_checksum(true)?;
+                slot.insert(compressor)
+            }
+        };
+        compressor.compress(payload)
+    })
+}
+
+/// Wraps a payload in the envelope.
+pub fn seal(format: Format, payload: &[u8]) -> Result<Vec<u8>, CodecError> {
+    let frame = compress(payload).map_err(|error| CodecError::Unwritable(error.to_string()))?;
+    Ok([&MAGIC[..], &[format.kind, format.version], &frame].concat())
+}
+
+/// Takes a payload out of the envelope.
+pub fn open(format: Format, body: &[u8]) -> Result<Vec<u8>, CodecError> {
+    let damaged = |why: &str| CodecError::Damaged(why.to_owned());
+    let (header, frame) = body.split_first_chunk::<HEADER>().ok_or_else(|| damaged("too short"))?;
+    match *header {
+        [a, b, kind, version] if [a, b] != MAGIC || kind != format.kind || version == 0 => {
+            return Err(damaged("unknown header"));
+        }
+        [.., found] if found > format.version => return Err(CodecError::Newer { found, known: format.version }),
+        _ => {}
+    }
+    let size = zstd::zstd_safe::get_frame_content_size(frame).ok().flatten().filter(|&size| size <= LARGEST_PAYLOAD);
+    let size = size.and_then(|size| usize::try_from(size).ok()).ok_or_else(|| damaged("bad frame"))?;
+    let mut payload = Vec::new();
+    payload.try_reserve_exact(size).map_err(|_| damaged("too large"))?;
+    zstd::bulk::Decompressor::new()
+        .and_then(|mut decompressor| decompressor.decompress_to_buffer(frame, &mut payload))
+        .map_err(|error| damaged(&error.to_string()))?;
+    Ok(payload)
+}

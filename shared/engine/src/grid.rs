@@ -1,0 +1,30 @@
+//! The times at which a group is evaluated.
+
+use nightbell_series::{Duration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+/// Evenly spaced slots: the anchor plus every multiple of the interval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Grid {
+    /// One of the slots.
+    pub anchor: Timestamp,
+    /// The time between slots.
+    pub interval: Duration,
+}
+
+impl Grid {
+    /// The newest slot that is not after `time`.
+    pub fn latest(&self, time: Timestamp) -> Timestamp {
+        time - Duration::from_millis((time - self.anchor).millis().rem_euclid(self.interval.millis().max(1)))
+    }
+
+    /// The first slot after `time`.
+    pub fn after(&self, time: Timestamp) -> Timestamp {
+        self.latest(time) + self.interval
+    }
+
+    /// Whether every slot lies on a minute.
+    pub fn is_whole_minutes(&self) -> bool {
+        self.interval.millis() % Duration::MINUTE.millis() == 0
+    }
+}

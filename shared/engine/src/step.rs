@@ -1,0 +1,195 @@
+//! One step of a whole group: what to commit, and what to deliver once it is committed.
+
+use std::collections::BTreeMap;
+
+use nightbell_rules::Notify;
+use nightbell_series::{Duration, Timestamp};
+
+use crate::outcome::Body;
+use crate::{
+    AlertState, Debt, Fate, Group, GroupState, HistoryBatch, Outcome, Reason, Role, RuleState, RuleTransitions, history,
+};
+
+/// When a step happens, and the settings that shape it.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    /// The evaluation time.
+    pub at: Timestamp,
+    /// What a firing alert's `endsAt` counts from: the evaluation time, or the present if that is much later.
+    pub valid_from: Timestamp,
+    /// The group's interval.
+    pub interval: Duration,
+    /// The least time between routine sends of one alert.
+    pub resend_delay: Duration,
+    /// Unique to this attempt to commit. It names messages and history batches.
+    pub commit: u64,
+    /// Where results can go. Nothing is owed to a place that does not exist.
+    pub outputs: Outputs,
+}
+
+/// Which outputs are configured.
+#[derive(Clone, Copy, Debug)]
+pub struct Outputs {
+    /// At least one Alertmanager.
+    pub alertmanager: bool,
+    /// A remote-write receiver.
+    pub receiver: bool,
+    /// The history.
+    pub history: bool,
+}
+
+/// What to deliver once a step is committed.
+#[derive(Clone, Debug, Default)]
+pub struct Outbox {
+    /// One for each of [`GroupState::rule_states`].
+    pub rules: Vec<RuleOutbox>,
+    /// How many alerts changed state.
+    pub transitions: usize,
+    /// How many alerts ended before any Alertmanager had taken them.
+    pub never_paged: usize,
+}
+
+/// What one rule has to deliver, besides the stale markers and messages in its state.
+#[derive(Clone, Debug, Default)]
+pub struct RuleOutbox {
+    /// The step evaluated it, so its live series are written.
+    pub evaluated: bool,
+    /// The positions of the alerts to send to Alertmanager.
+    pub alerts: Vec<usize>,
+}
+
+impl GroupState {
+    /// Applies `outcomes`, each with its rule's position. A rule that has seen this time or a later one is skipped.
+    ///
+    /// `opens_slot` is set for the first step of a slot, which also resends the held alerts of departed rules.
+    pub fn step<'a>(
+        &mut self,
+        group: &Group,
+        outcomes: impl IntoIterator<Item = (usize, &'a Outcome)>,
+        opens_slot: bool,
+        moment: &Moment,
+    ) -> Outbox {
+        let rules = vec![RuleOutbox::default(); self.rules.len() + self.departed.len()];
+        let mut step = Step { moment, outbox: Outbox { rules, ..Outbox::default() }, changed: Vec::new() };
+        for (position, outcome) in outcomes {
+            let (state, rule) = (&mut self.rules[position], &group.rules[position]);
+            if state.is_due(moment.at) {
+                let changes = state.advance(Some(rule), outcome, moment);
+                let alerting = rule.spec.alerting.as_ref();
+                let (object, notify) = alerting.map_or((&[][..], None), |a| (&a.object, a.notify.as_ref()));
+                step.note(position, state, changes, &rule.spec.name, object, notify);
+            }
+        }
+        for (position, departed) in (self.rules.len()..).zip(&mut self.departed) {
+            let state = &mut departed.state;
+            let outcome = match departed.fate {
+                Fate::Held { .. } if opens_slot && state.evaluated_at < Some(moment.at) && !state.muted => {
+                    Outcome::holding(Reason::RuleDeleted, None)
+                }
+                Fate::Deleted
+                    if opens_slot
+                        || state.reason != Some(Reason::RuleDeleted)
+                        || state.live_series().next().is_some() =>
+                {
+                    Outcome::new(Body::Stopped(Reason::RuleDeleted), None)
+                }
+                _ => continue,
+            };
+            let changes = state.advance(None, &outcome, moment);
+            step.note(position, state, changes, &departed.name, &departed.object, departed.notify.as_ref());
+        }
+        let Step { mut outbox, changed, .. } = step;
+        for (state, entry) in self.rule_states_mut().zip(&mut outbox.rules).filter(|(state, _)| !state.muted) {
+            entry.alerts = state.mark_sent(entry.evaluated, moment);
+        }
+        self.defer_to_namesakes(group, &mut outbox);
+        if moment.outputs.history {
+            self.history.extend(history::pack(changed).into_iter().zip(0..).map(|(rules, part)| HistoryBatch {
+                at: moment.at,
+                id: moment.commit.wrapping_add(part),
+                file: self.file.clone(),
+                group: self.name.clone(),
+                rules,
+            }));
+        }
+        outbox
+    }
+
+    /// The name of the rule at `position` of [`GroupState::rule_states`], and the expression that its alerts link to.
+    pub fn describe<'a>(&'a self, group: &'a Group, position: usize) -> (&'a str, &'a str) {
+        match position.checked_sub(self.rules.len()) {
+            Some(departed) => (&self.departed[departed].name, &self.departed[departed].expr),
+            None => (&group.rules[position].spec.name, group.rules[position].linked_expr()),
+        }
+    }
+
+    /// Rules with one name can give the same alert or series. One of them must not end what another still has.
+    fn defer_to_namesakes(&mut self, group: &Group, outbox: &mut Outbox) {
+        let mut by_name: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+        (0..outbox.rules.len())
+            .for_each(|position| by_name.entry(self.describe(group, position).0).or_default().push(position));
+        let families: Vec<Vec<usize>> = by_name.into_values().filter(|family| family.len() > 1).collect();
+        for family in families {
+            for &position in &family {
+                let mut state = std::mem::take(self.rule_state_mut(position));
+                let others = || family.iter().map(|&other| self.rule_state(other));
+                state.stale.retain(|marker| !others().any(|other| other.is_live(&marker.labels, marker.series)));
+                outbox.rules[position].alerts.retain(|&index| {
+                    let alert = &mut state.alerts[index];
+                    let fires =
+                        |other: &RuleState| other.alert(&alert.labels).is_some_and(|a| a.state() == AlertState::Firing);
+                    let untrue = !alert.is_active() && others().any(fires);
+                    if untrue {
+                        alert.debt = Debt::None;
+                    }
+                    !untrue
+                });
+                *self.rule_state_mut(position) = state;
+            }
+        }
+    }
+
+    fn rule_state_mut(&mut self, position: usize) -> &mut RuleState {
+        match position.checked_sub(self.rules.len()) {
+            Some(departed) => &mut self.departed[departed].state,
+            None => &mut self.rules[position],
+        }
+    }
+}
+
+impl RuleState {
+    /// Whether this group is to evaluate the rule at `at`. Time never goes back for a rule, even when it moves.
+    pub fn is_due(&self, at: Timestamp) -> bool {
+        self.role == Role::Owner && self.evaluated_at < Some(at)
+    }
+}
+
+struct Step<'a> {
+    moment: &'a Moment,
+    outbox: Outbox,
+    changed: Vec<RuleTransitions>,
+}
+
+impl Step<'_> {
+    fn note(
+        &mut self,
+        position: usize,
+        state: &mut RuleState,
+        changes: crate::lifecycle::Changes,
+        rule: &str,
+        object: &[String],
+        notify: Option<&Notify>,
+    ) {
+        let entry = &mut self.outbox.rules[position];
+        entry.evaluated = true;
+        if !state.muted {
+            state.queue_notices(notify, self.moment);
+        }
+        self.outbox.transitions += changes.transitions.len();
+        self.outbox.never_paged += changes.never_paged;
+        if !changes.transitions.is_empty() {
+            let (rule, object) = (rule.to_owned(), object.to_vec());
+            self.changed.push(RuleTransitions { rule, object, transitions: changes.transitions });
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! The configuration file, and the flags and variables that override it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use nightbell_remote::{Aws, ChannelConfig, EndpointConfig, RelabelConfig, Secret};
+use nightbell_rules::LoadOptions;
+use nightbell_series::{Duration, Labels};
+use nightbell_store::{DynamoStore, SqliteStore, Store};
+use serde::Deserialize;
+
+use crate::Error;
+
+/// The longest that a tick may run. Clean-up of overflow objects relies on it.
+const LONGEST_TICK: Duration = Duration::from_mins(15);
+
+/// Every setting. URLs and credentials live only here, never in a rule file.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    /// Where queries go.
+    pub querier: Option<EndpointConfig>,
+    /// Other queriers, which a rule's `queries` can name.
+    pub datasources: BTreeMap<String, EndpointConfig>,
+    /// Where `ALERTS` and recorded series go.
+    pub remote_write: Option<EndpointConfig>,
+    /// Each gets every alert.
+    pub alertmanagers: Vec<EndpointConfig>,
+    /// Applied to alerts on their way to Alertmanager.
+    pub alert_relabel_configs: Vec<RelabelConfig>,
+    /// What a rule's `notify` can name.
+    pub channels: BTreeMap<String, ChannelConfig>,
+    /// `$externalURL`, and the base of `generatorURL`.
+    pub external_url: Option<String>,
+    /// Added to alerts that lack them.
+    pub external_labels: Labels,
+    /// Whether written series get the external labels too.
+    pub write_external_labels: bool,
+    /// The least time between routine sends of one alert.
+    pub resend_delay: Duration,
+    /// The interval of a group that states none.
+    pub evaluation_interval: Duration,
+    /// Whether expressions must be valid PromQL to load.
+    pub check_expressions: bool,
+    /// The most queries in flight in one process.
+    pub query_concurrency: usize,
+    /// The longest that a tick runs.
+    pub tick_timeout: Duration,
+    /// How long a dependent rule waits for the samples it reads to show; zero for no check.
+    pub wait_until_readable: Duration,
+    /// How long history is kept; zero for none.
+    pub history_retention: Duration,
+    /// The most series that one query of a rule may return.
+    pub max_series: usize,
+    /// The HTTP API.
+    pub api: ApiConfig,
+}
+
+/// The settings of the HTTP API.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ApiConfig {
+    /// Callers must present this token.
+    pub bearer_token: Option<Secret>,
+    /// Callers must present this user name and password.
+    pub basic_auth: Option<BasicCredentials>,
+    /// Whether the read-only query endpoints pass through to the querier.
+    pub proxy_queries: bool,
+    /// Whether rules can be changed through the API.
+    pub manage_rules: bool,
+}
+
+/// A user name and password.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BasicCredentials {
+    /// The user name.
+    pub username: String,
+    /// The password.
+    pub password: Secret,
+}
+
+/// Settings from flags or variables. Each that is set wins over the file.
+#[derive(Clone, Default)]
+pub struct Overrides {
+    /// The querier's base URL.
+    pub querier: Option<String>,
+    /// The receiver's full URL.
+    pub remote_write: Option<String>,
+    /// The Alertmanagers' base URLs.
+    pub alertmanagers: Vec<String>,
+    /// A duration.
+    pub resend_delay: Option<String>,
+    /// A URL.
+    pub external_url: Option<String>,
+    /// Each `NAME=VALUE`.
+    pub external_labels: Vec<String>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            querier: None,
+            datasources: BTreeMap::new(),
+            remote_write: None,
+            alertmanagers: Vec::new(),
+            alert_relabel_configs: Vec::new(),
+            channels: BTreeMap::new(),
+            external_url: None,
+            external_labels: Labels::default(),
+            write_external_labels: false,
+            resend_delay: Duration::MINUTE,
+            evaluation_interval: Duration::MINUTE,
+            check_expressions: true,
+            query_concurrency: 16,
+            tick_timeout: Duration::from_secs(50),
+            wait_until_readable: Duration::from_secs(10),
+            history_retention: Duration::from_mins(30 * 24 * 60),
+            max_series: 1_000_000,
+            api: ApiConfig::default(),
+        }
+    }
+}
+
+impl Config {
+    /// Reads a configuration file's text. An error gives the line and never quotes it, since it may hold a secret.
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        let options = serde_saphyr::options! { with_snippet: false };
+        let config = serde_saphyr::from_str_with_options::<Option<Self>>(text, options);
+        let config = config.map_err(|error| Error::Config(error.to_string()))?.unwrap_or_default();
+        let problem = match () {
+            () if config.evaluation_interval.is_zero() => "evaluation_interval must be above zero",
+            () if !(1..=10_000).contains(&config.query_concurrency) => "query_concurrency must be from 1 to 10000",
+            () if !(Duration::from_secs(1)..=LONGEST_TICK).contains(&config.tick_timeout) => {
+                "tick_timeout must be from 1s to 15m"
+            }
+            () if config.max_series == 0 => "max_series must be above zero",
+            () if config.external_labels.get("").is_some() => "external_labels has a label with no name",
+            () => return Ok(config),
+        };
+        Err(Error::Config(problem.to_owned()))
+    }
+
+    /// Lays flags or variables over the file. An endpoint whose URL is replaced keeps its other settings.
+    pub fn apply(&mut self, overrides: Overrides) -> Result<(), Error> {
+        if let Some(url) = &overrides.querier {
+            self.querier = Some(pointed_at(self.querier.take(), url, "--querier")?);
+        }
+        if let Some(url) = &overrides.remote_write {
+            self.remote_write = Some(pointed_at(self.remote_write.take(), url, "--remote-write")?);
+        }
+        if !overrides.alertmanagers.is_empty() {
+            let replicas = overrides.alertmanagers.iter().map(|url| pointed_at(None, url, "--alertmanager"));
+            self.alertmanagers = replicas.collect::<Result<_, _>>()?;
+        }
+        if let Some(text) = overrides.resend_delay {
+            self.resend_delay = text.parse().map_err(|error| Error::Config(format!("--resend-delay: {error}")))?;
+        }
+        self.external_url = overrides.external_url.or(self.external_url.take());
+        for pair in &overrides.external_labels {
+            let malformed = || Error::Config(format!("--external-label: write {pair:?} as NAME=VALUE"));
+            let pair = pair.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or_else(malformed)?;
+            self.external_labels = self.external_labels.with([pair]);
+        }
+        Ok(())
+    }
+
+    /// How rule files are validated under this configuration.
+    pub fn load_options(&self) -> LoadOptions {
+        LoadOptions {
+            default_interval: self.evaluation_interval,
+            check_expressions: self.check_expressions,
+            channels: Some(self.channels.keys().cloned().collect()),
+            datasources: Some(self.datasources.keys().cloned().collect()),
+        }
+    }
+}
+
+fn pointed_at(endpoint: Option<EndpointConfig>, url: &str, flag: &str) -> Result<EndpointConfig, Error> {
+    let pointed = match endpoint {
+        Some(mut endpoint) => endpoint.set_url(url).map(|()| endpoint),
+        None => EndpointConfig::from_url(url),
+    };
+    pointed.map_err(|error| Error::Config(format!("{flag}: {error}")))
+}
+
+impl Overrides {
+    /// Reads the `NIGHTBELL_*` variables. Lists are separated by commas, and an empty variable is not set.
+    pub fn from_env() -> Self {
+        let one = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+        let many =
+            |name| one(name).map_or_else(Vec::new, |list| list.split(',').map(|item| item.trim().into()).collect());
+        Self {
+            querier: one("NIGHTBELL_QUERIER"),
+            remote_write: one("NIGHTBELL_REMOTE_WRITE"),
+            alertmanagers: many("NIGHTBELL_ALERTMANAGER"),
+            resend_delay: one("NIGHTBELL_RESEND_DELAY"),
+            external_url: one("NIGHTBELL_EXTERNAL_URL"),
+            external_labels: many("NIGHTBELL_EXTERNAL_LABEL"),
+        }
+    }
+}
+
+/// Opens `dynamodb://TABLE`, or else an SQLite file.
+pub async fn open_store(state: &str, bucket: Option<&str>, aws: &Aws) -> Result<Arc<dyn Store>, Error> {
+    match state.split_once("://") {
+        Some(("dynamodb", table)) => Ok(Arc::new(DynamoStore::new(aws.config().await, table, bucket))),
+        Some((scheme, _)) => {
+            Err(Error::Config(format!("--state: {scheme}:// is unknown; give a file or dynamodb://TABLE")))
+        }
+        None => Ok(Arc::new(SqliteStore::open(Path::new(state))?)),
+    }
+}

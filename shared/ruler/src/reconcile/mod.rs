@@ -1,0 +1,157 @@
+//! Makes the store match the rule files.
+//!
+//! 1. [`scan`] reads the files that differ from the catalog.
+//! 2. [`plan`] decides, without I/O, what the catalog becomes. One conditional write commits that.
+//! 3. [`settle`] brings each group's state into line, and hands over the state of rules that moved.
+//!
+//! Any step can be repeated, raced or abandoned: the next run finishes the job.
+
+mod plan;
+mod scan;
+pub(crate) mod settle;
+mod standby;
+mod succession;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use nightbell_engine::Grid;
+use nightbell_rules::LoadOptions;
+use nightbell_series::{Duration, Timestamp};
+use nightbell_store::{Commit, Span, Store, Write};
+
+use crate::catalog::{Catalog, Definition};
+use crate::records::{self, SHARDS};
+use crate::source::covers;
+use crate::{Config, Error, GroupId, Rejection, RuleSource};
+
+/// How long a removed rule's alerts are held, in case it is the first half of a move.
+pub const MOVE_GRACE: Duration = Duration::from_mins(2);
+const ROUNDS: usize = 8;
+/// Store and source calls in flight.
+const CONCURRENCY: usize = 32;
+
+/// How to reconcile.
+#[derive(Clone, Debug)]
+pub struct ReconcileOptions {
+    /// How files are validated.
+    pub load: LoadOptions,
+    /// How long a removed rule's alerts are held. Zero suits a caller that sees all of a change at once.
+    pub grace: Duration,
+    /// Whether new whole-minute groups get an offset within the minute, which a scheduler in whole minutes cannot use.
+    pub spread: bool,
+}
+
+impl ReconcileOptions {
+    /// The options for a scheduler in whole minutes that sees changes one file at a time.
+    pub fn new(config: &Config) -> Self {
+        Self { load: config.load_options(), grace: MOVE_GRACE, spread: false }
+    }
+}
+
+/// What the sources now run.
+#[derive(Clone, Debug, Default)]
+pub struct Reconciled {
+    /// Every group of the sources that needs ticks, in order of file.
+    pub groups: Vec<ScheduledGroup>,
+    /// Every file of the sources whose present content is refused.
+    pub rejected: Vec<Rejection>,
+    /// Sources that could not be read and groups that could not be updated. All else was done; run again for these.
+    pub failures: Vec<Error>,
+}
+
+/// A group that needs ticks.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ScheduledGroup {
+    /// Which group.
+    pub id: GroupId,
+    /// Its slots.
+    pub grid: Grid,
+    /// This run changed it, so it should get a tick now.
+    pub changed: bool,
+    /// When it last changed.
+    pub changed_at: Timestamp,
+    /// It is deleted or holds a deleted rule, so it needs a tick every minute.
+    pub draining: bool,
+}
+
+/// Makes the store match `sources`. Files outside them are left alone, and so are those of a source that fails.
+pub async fn reconcile(
+    store: &dyn Store,
+    sources: &[Arc<dyn RuleSource>],
+    options: &ReconcileOptions,
+    now: Timestamp,
+) -> Result<Reconciled, Error> {
+    let in_scope = |file: &str| sources.iter().any(|source| covers(source.root(), file));
+    let mut changed = BTreeSet::new();
+    for round in 1..=ROUNDS {
+        // The catalog is read before the files, so an older listing can never overwrite a newer one.
+        let mut catalog = records::read_catalog(store).await?;
+        let scan = scan::scan(sources, &catalog.value, &options.load).await;
+        let mut failures = scan.failures.clone();
+        let plan = plan::plan(&mut catalog.value, scan, &in_scope, options, now)?;
+        if plan.changed {
+            write_all(store, plan.definitions).await?;
+            if records::write_catalog(store, &mut catalog).await? == Commit::Conflict {
+                continue;
+            }
+        }
+        let unsettled = catalog.value.groups.iter().filter(|(_, entry)| entry.unsettled);
+        changed.extend(unsettled.map(|(id, _)| *id));
+        let Some(settled) = settle::settle_all(store, &catalog.value, now).await else { continue };
+        failures.extend(settled.failures.iter().cloned());
+        if settled.record_in(&mut catalog.value)
+            && records::write_catalog(store, &mut catalog).await? == Commit::Conflict
+        {
+            continue;
+        }
+        // A run that changed something looks again: a rival that saw newer files may have found nothing to do.
+        if !plan.changed || round == ROUNDS {
+            return Ok(summarise(&catalog.value, &in_scope, &changed, failures));
+        }
+    }
+    Err(Error::Contended("the catalog".into()))
+}
+
+async fn write_all(store: &dyn Store, writes: Vec<Write>) -> Result<(), Error> {
+    let commits = stream::iter(writes).map(|write| store.commit(vec![write])).buffer_unordered(CONCURRENCY);
+    let commits: Vec<Commit> = commits.boxed().try_collect().await?;
+    if commits.contains(&Commit::Conflict) { Err(Error::Contended("a group's rules".into())) } else { Ok(()) }
+}
+
+fn summarise(
+    catalog: &Catalog,
+    in_scope: &dyn Fn(&str) -> bool,
+    changed: &BTreeSet<GroupId>,
+    failures: Vec<Error>,
+) -> Reconciled {
+    let holding: BTreeSet<GroupId> = catalog.removed.iter().map(|removed| removed.group).collect();
+    let groups = catalog.in_order().into_iter().filter(|(_, entry)| in_scope(&entry.file));
+    let groups = groups.map(|(id, entry)| ScheduledGroup {
+        id: *id,
+        grid: entry.grid,
+        changed: changed.contains(id),
+        changed_at: entry.changed_at,
+        draining: entry.definition.is_none() || holding.contains(id),
+    });
+    let rejected = catalog.files.values().filter_map(|file| file.rejection.clone()).filter(|r| in_scope(&r.file));
+    Reconciled { groups: groups.collect(), rejected: rejected.collect(), failures }
+}
+
+/// Removes stored rule definitions that an abandoned or outrun reconciliation left behind. It reads them all.
+pub async fn tidy(store: &dyn Store) -> Result<(), Error> {
+    let catalog = records::read_catalog(store).await?.value;
+    for shard in 0..SHARDS {
+        for (name, _) in store.list(&records::definition_partition(shard), Span::default()).await? {
+            let Some((group, id)) = records::parse_definition_name(&name) else { continue };
+            let entry = catalog.groups.get(&group);
+            let may_be_used = entry.is_some_and(|e| e.unsettled || e.definition.is_some_and(|d| d.id == id));
+            // One made for a later generation may be about to be committed.
+            if !may_be_used && Definition::generation(id) <= catalog.generation {
+                store.delete(&records::definition_key(&group, id)).await?;
+            }
+        }
+    }
+    Ok(())
+}

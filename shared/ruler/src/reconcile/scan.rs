@@ -1,0 +1,90 @@
+//! Finds and validates the rule files that differ from the catalog.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use nightbell_rules::{Diagnostic, GroupSpec, LoadOptions};
+
+use crate::catalog::Catalog;
+use crate::records::digest;
+use crate::source::covers;
+use crate::{Error, RuleSource};
+
+/// The catalog keeps this many of a file's problems; `nightbell check` shows them all.
+const PROBLEMS_KEPT: usize = 10;
+const PROBLEM_CHARS: usize = 500;
+/// Few, since each file is held in memory whole.
+const READS: usize = 8;
+
+#[derive(Default)]
+pub(super) struct Scan {
+    pub(super) changes: BTreeMap<String, Change>,
+    pub(super) failures: Vec<Error>,
+}
+
+pub(super) enum Change {
+    Loaded { stamp: String, groups: Vec<GroupSpec> },
+    Rejected { stamp: String, problems: Vec<String> },
+    Deleted,
+}
+
+pub(super) async fn scan(sources: &[Arc<dyn RuleSource>], catalog: &Catalog, options: &LoadOptions) -> Scan {
+    // Other options, or another release, can give the same file another meaning.
+    let context = hex::encode(digest::<4>(&[format!("{options:?}").as_bytes(), env!("CARGO_PKG_VERSION").as_bytes()]));
+    let qualified = |stamp: &str| format!("{stamp}/{context}");
+    let mut scan = Scan::default();
+    let mut listed = BTreeMap::new();
+    let (mut readable, mut unreadable) = (Vec::new(), Vec::new());
+    for source in sources {
+        match source.list().await {
+            Ok(files) => {
+                listed.extend(files.into_iter().map(|file| (file.name, (qualified(&file.stamp), source))));
+                readable.push(source.root());
+            }
+            Err(error) => {
+                scan.failures.push(error);
+                unreadable.push(source.root());
+            }
+        }
+    }
+    let under = |roots: &[&str], name: &str| roots.iter().any(|root| covers(root, name));
+    let gone = |name: &&String| !listed.contains_key(*name) && under(&readable, name) && !under(&unreadable, name);
+    scan.changes.extend(catalog.files.keys().filter(gone).map(|name| (name.clone(), Change::Deleted)));
+
+    let mut reads = Vec::new();
+    for (name, (stamp, source)) in listed {
+        if catalog.files.get(&name).is_none_or(|known| known.stamp != stamp) {
+            reads.push(async move { (source.read(&name).await, name) });
+        }
+    }
+    let mut reads = stream::iter(reads).buffer_unordered(READS);
+    while let Some((file, name)) = reads.next().await {
+        let change = match file {
+            Ok(Some(file)) => match nightbell_rules::load(&file.bytes, options) {
+                Ok(loaded) => Change::Loaded { stamp: qualified(&file.stamp), groups: loaded.groups },
+                Err(problems) => {
+                    Change::Rejected { stamp: qualified(&file.stamp), problems: headlines(&name, &problems) }
+                }
+            },
+            // It went between the listing and the read; the next listing decides.
+            Ok(None) => continue,
+            Err(error) => {
+                let problems = vec![error.to_string()];
+                scan.failures.push(error);
+                Change::Rejected { stamp: String::new(), problems }
+            }
+        };
+        scan.changes.insert(name, change);
+    }
+    scan
+}
+
+fn headlines(file: &str, problems: &[Diagnostic]) -> Vec<String> {
+    let kept = problems
+        .iter()
+        .take(PROBLEMS_KEPT)
+        .map(|p| p.headline(file).chars().take(file.len() + PROBLEM_CHARS).collect());
+    let more = (problems.len() > PROBLEMS_KEPT).then(|| format!("and {} more", problems.len() - PROBLEMS_KEPT));
+    kept.chain(more).collect()
+}
