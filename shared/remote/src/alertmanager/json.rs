@@ -1,6 +1,6 @@
 //! Writes the body of `POST /api/v2/alerts` straight from labels.
 
-use std::io::Write;
+use std::ops::Range;
 
 use nightbell_series::Labels;
 
@@ -11,8 +11,7 @@ use crate::overlay::overlay;
 pub(super) fn encode<'a>(alerts: impl ExactSizeIterator<Item = OutgoingAlert<'a>>, external: &'a Labels) -> Vec<u8> {
     let count = alerts.len();
     let mut out = vec![b'['];
-    // What follows the annotations is mostly the same for a whole rule, so it is copied from the alert before.
-    let (mut last_ending, mut written) = (None, 0..0);
+    let (mut start, mut end, mut link) = (Repeated::default(), Repeated::default(), Repeated::default());
     for (index, alert) in alerts.enumerate() {
         if index == 1 {
             out.reserve((out.len() + 16).min(4096) * count);
@@ -25,27 +24,40 @@ pub(super) fn encode<'a>(alerts: impl ExactSizeIterator<Item = OutgoingAlert<'a>
         }
         out.extend_from_slice(br#","annotations":"#);
         push_object(&mut out, alert.annotations.iter());
-        let ending = Some((alert.starts_at, alert.ends_at, alert.generator_url));
-        if ending == last_ending {
-            out.extend_from_within(written.clone());
-        } else {
-            let start = out.len();
-            push_ending(&mut out, &alert);
-            (last_ending, written) = (ending, start..out.len());
+        start.push(&mut out, alert.starts_at, |out, time| push_field(out, "startsAt", &time.to_string()));
+        end.push(&mut out, alert.ends_at, |out, time| push_field(out, "endsAt", &time.to_string()));
+        if !alert.generator_url.is_empty() {
+            link.push(&mut out, alert.generator_url, |out, url| push_field(out, "generatorURL", url));
         }
+        out.push(b'}');
     }
     out.push(b']');
     out
 }
 
-fn push_ending(out: &mut Vec<u8>, alert: &OutgoingAlert<'_>) {
-    // Writing to a vector cannot fail.
-    let _ = write!(out, r#","startsAt":"{}","endsAt":"{}""#, alert.starts_at, alert.ends_at);
-    if !alert.generator_url.is_empty() {
-        out.extend_from_slice(br#","generatorURL":"#);
-        push_string(out, alert.generator_url);
+/// A field that is mostly the same for a whole rule, and so is copied from the alert before.
+#[derive(Default)]
+struct Repeated<T> {
+    value: Option<T>,
+    written: Range<usize>,
+}
+
+impl<T: Copy + PartialEq> Repeated<T> {
+    fn push(&mut self, out: &mut Vec<u8>, value: T, write: impl FnOnce(&mut Vec<u8>, T)) {
+        if self.value == Some(value) {
+            return out.extend_from_within(self.written.clone());
+        }
+        let start = out.len();
+        write(out, value);
+        *self = Self { value: Some(value), written: start..out.len() };
     }
-    out.push(b'}');
+}
+
+fn push_field(out: &mut Vec<u8>, name: &str, value: &str) {
+    out.push(b',');
+    push_string(out, name);
+    out.push(b':');
+    push_string(out, value);
 }
 
 #[inline]

@@ -53,6 +53,7 @@ impl Endpoint {
     /// Sends the request once, on a new connection if `fresh`.
     pub(super) async fn attempt(&self, request: &Request<'_>, fresh: bool) -> Result<Response, Failure> {
         let mut url = self.address.resolve(&self.aws).await?;
+        extend_query(&mut url, &self.params);
         let mut redactions = request.redactions.clone();
         url.query().into_iter().flat_map(|query| query.split('&')).for_each(|pair| redactions.add(pair));
         if self.path_is_secret {
@@ -63,7 +64,7 @@ impl Endpoint {
         if !request.path.is_empty() {
             url.set_path(&format!("{}{}", url.path().trim_end_matches('/'), request.path));
         }
-        extend_query(&mut url, self.params.iter().chain(&request.query));
+        extend_query(&mut url, &request.query);
 
         let pool = self.connections.pool(&self.aws, &url).await?;
         for _ in 0..=MAX_REDIRECTS {

@@ -6,13 +6,13 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
-use reqwest::{Certificate, Client, ClientBuilder, Identity, NoProxy, Proxy, redirect, tls};
+use reqwest::{Client, ClientBuilder, Identity, NoProxy, Proxy, redirect, tls};
 use serde::Deserialize;
 use url::Url;
 
 use super::address::Address;
 use super::config::inline_or_file;
-use super::with_causes;
+use super::{private_ca, with_causes};
 use crate::{Aws, ConfigError, EndpointConfig, Secret};
 
 /// Under the minute after which load balancers commonly forget a connection.
@@ -88,25 +88,21 @@ impl Pool {
         } else if !settings.proxy_from_environment {
             builder = builder.no_proxy();
         }
-        if let Some(pem) = &settings.ca {
-            let roots = Certificate::from_pem_bundle(pem.as_bytes()).ok().filter(|roots| !roots.is_empty());
-            builder = builder.tls_certs_only(roots.ok_or("tls_config's CA holds no PEM certificate")?);
-        } else if !secure && settings.proxy.is_none() && !settings.proxy_from_environment {
-            // Loading the system's roots is most of the cost of a client, and plain HTTP needs none.
-            builder = builder.tls_certs_only([]);
-        }
-        if let Some(pem) = &settings.identity {
-            let identity = Identity::from_pem(pem.as_bytes());
-            builder =
-                builder.identity(identity.map_err(|_| "tls_config needs a PEM certificate and an unencrypted key")?);
-        }
-        if settings.min_version == TlsVersion::Tls13 {
-            builder = builder.tls_version_min(tls::Version::TLS_1_3);
-        }
         if let Some(host) = &settings.real_host {
             builder = builder.dns_resolver(OneHost(host.clone()));
         }
-        Ok(builder)
+        let (identity, only_tls13) = (settings.identity.as_deref(), settings.min_version == TlsVersion::Tls13);
+        if let Some(ca) = settings.ca.as_ref().filter(|_| !settings.skip_verification) {
+            return Ok(builder.tls_backend_preconfigured(private_ca::client_config(ca, identity, only_tls13)?));
+        }
+        if !secure && settings.proxy.is_none() && !settings.proxy_from_environment {
+            // Loading the system's roots is most of the cost of a client, and plain HTTP needs none.
+            builder = builder.tls_certs_only([]);
+        }
+        if let Some(pem) = identity {
+            builder = builder.identity(Identity::from_pem(pem.as_bytes()).map_err(|_| private_ca::BAD_IDENTITY)?);
+        }
+        Ok(if only_tls13 { builder.tls_version_min(tls::Version::TLS_1_3) } else { builder })
     }
 }
 

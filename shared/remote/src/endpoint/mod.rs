@@ -7,6 +7,7 @@ mod connections;
 mod credentials;
 mod exchange;
 mod oauth2;
+mod private_ca;
 
 use std::time::Duration;
 

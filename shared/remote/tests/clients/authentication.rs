@@ -86,6 +86,7 @@ async fn a_server_that_quotes_the_request_leaks_nothing() {
         endpoint(&fake.url, "http_headers: {X-Key: {secrets: [hunter2]}}"),
         endpoint(&fake.url, "headers: {Authorization: Key hunter2}"),
         endpoint(&fake.url, "sigv4: {}"),
+        endpoint(&fake.url, "params: {key: hunter2}"),
         endpoint(&format!("{}?key=hunter2", fake.url), ""),
         yaml(&format!("url: {{file: {path}}}")),
     ] {

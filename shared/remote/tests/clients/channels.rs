@@ -32,7 +32,7 @@ async fn the_webhook_payload_is_the_one_that_alertmanager_sends() {
     let receiver = Fake::always(200, "").await;
     let server = Server::alertmanager(Some(&receiver.url)).await;
     let set = AlertmanagerSet::new(&[endpoint(&server.url, "")], labels("cluster=prod"), &[], &no_aws()).unwrap();
-    // An alert that began long ago is passed on at once, so the first message may hold only one of the two.
+    // One alert, since Alertmanager may notify before it has seen a second.
     set.send(&alerts[..1]).await;
     let mut theirs = eventually("a notification", async || receiver.take().pop()).await.json();
     let single = posted("webhook", &message("Disk", &alerts[..1])).await.json();

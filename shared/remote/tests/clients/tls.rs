@@ -13,13 +13,10 @@ use crate::servers::Server;
 fn certificate(folder: &Path, name: &str, issuer: Option<&str>) {
     let mut arguments = format!(
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} \
-         -keyout {name}.key -out {name}.pem"
+         -addext subjectAltName=IP:127.0.0.1,DNS:prometheus.test -keyout {name}.key -out {name}.pem"
     );
     if let Some(ca) = issuer {
-        arguments += &format!(
-            " -CA {ca}.pem -CAkey {ca}.key -addext basicConstraints=CA:FALSE \
-             -addext subjectAltName=IP:127.0.0.1,DNS:prometheus.test"
-        );
+        arguments += &format!(" -CA {ca}.pem -CAkey {ca}.key -addext basicConstraints=CA:FALSE");
     }
     let output = Command::new("openssl").args(arguments.split(' ')).current_dir(folder).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -86,6 +83,19 @@ async fn both_sides_are_verified() {
         ("ca_file: @ca.pem, cert_file: @client.pem, key_file: @server.key".to_owned(), "cannot set up TLS"),
     ] {
         assert_mentions(&ask(&secured.querier(&fields)).await.unwrap_err(), cause);
+    }
+}
+
+#[tokio::test]
+async fn a_self_signed_server_is_trusted_if_it_is_the_ca_and_has_the_name() {
+    let secured = Secured::start().await;
+    // Prometheus reads its certificate for each connection.
+    secured.copy("other.pem", "server.pem");
+    secured.copy("other.key", "server.key");
+    assert_eq!(ask(&secured.querier(&format!("ca_file: @other.pem, {IDENTITY}"))).await, Ok(vec![]));
+    for fields in ["ca_file: @ca.pem", "ca_file: @other.pem, server_name: other.test"] {
+        let error = ask(&secured.querier(&format!("{fields}, {IDENTITY}"))).await.unwrap_err();
+        assert_mentions(&error, "invalid peer certificate");
     }
 }
 
