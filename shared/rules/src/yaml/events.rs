@@ -10,7 +10,7 @@ use super::{Node, hints, strict};
 use crate::report::{Problem, Report, Source};
 
 /// Bounds what is read again. Past it, the next spelling that needs mending is reported as an error.
-const MAX_REREAD_BYTES: usize = 16 << 20;
+const MAX_REREAD_BYTES: usize = 8 << 20;
 
 pub(super) fn documents(source: &Arc<Source>, report: &mut Report) -> Result<Vec<Node>, Problem> {
     let (mut mended, mut reread) = (Mended::new(source.text()), 0);

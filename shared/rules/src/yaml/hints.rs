@@ -21,7 +21,17 @@ pub(super) fn for_syntax_error(place: &Place) -> Option<String> {
     let line = format!("{before}{rest}");
     let indent = &line[..line.len() - line.trim_start().len()];
     let value = line.split_once(": ").map_or("", |(_, value)| value.trim_start());
+    let text = place.source().text();
+    // A line that lost its colon is noticed only on the next.
+    let line_above = text[..place.start() - before.len()].trim_end().lines().next_back().unwrap_or_default();
     let hint = match value.as_bytes() {
+        _ if text.trim_start().starts_with("```") => "remove the Markdown fence (```) from around the rules",
+        _ if line.contains(":\u{a0}") || line_above.contains(":\u{a0}") => {
+            "a no-break space follows a colon on this line or the one above; use a plain space"
+        }
+        _ if [&line, line_above].iter().any(|line| line.trim_start().starts_with("//")) => {
+            "a comment starts with `#`, not `//`"
+        }
         _ if indent.contains('\t') => "indent with spaces; YAML does not allow a tab here",
         _ if !indent.is_ascii() => "the line is indented with a no-break or wide space; use plain spaces",
         [b'{', b'{', ..] => QUOTE_TEMPLATE,

@@ -44,6 +44,14 @@ impl<'a> Mended<'a> {
                 };
                 (at + offset..at + offset + 1, String::new())
             }
+            // A plain value in brackets can end in a colon.
+            ErrorKind::ExpectedFlowMappingSeparator if matches!(rest.as_bytes(), [b':', b',' | b'}', ..]) => {
+                let value = before.rsplit_once(": ").map(|(_, value)| value.trim_start());
+                let Some(value) = value.filter(|value| !value.contains(['\'', '"', ',', '{', '[', '\n'])) else {
+                    return false;
+                };
+                (at - value.len()..at + 1, format!("'{value}:'"))
+            }
             // An alias can be a key with no space before its colon.
             ErrorKind::UnknownAnchor => {
                 let Some(alias) = rest.split_whitespace().next().and_then(|word| word.strip_suffix(':')) else {

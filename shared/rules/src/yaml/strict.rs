@@ -84,10 +84,11 @@ pub(super) fn anchor(place: &Place, name: &str) -> Result<(), Problem> {
 /// Checks what lies between two values outside any brackets, where a tab cannot start a line or follow a dash.
 pub(super) fn gap(gap: &Place, after_plain: bool) -> Result<(), Problem> {
     let starts_line = gap.start() == 0 || gap.source().text()[..gap.start()].ends_with(['\n', '\r']);
-    let (mut start, last_comment) = (0, gap.text().rfind('#'));
+    let (mut start, comments) = (0, gap.text().find('#').zip(gap.text().rfind('#')));
     for line in gap.text().split_inclusive(['\n', '\r']) {
-        // Go's library skips tabs while it looks ahead for a comment.
-        let is_checked = (start > 0 || starts_line) && last_comment.is_none_or(|comment| comment < start);
+        // Go's library skips tabs between two comments.
+        let is_checked =
+            (start > 0 || starts_line) && comments.is_none_or(|(first, last)| start <= first || last < start);
         let lead = line.split_once('\t').map(|(lead, _)| lead).filter(|_| is_checked);
         // An indented tab may be taken as part of the plain scalar before it.
         let is_scalars = |lead: &str| after_plain && lead.starts_with(' ') && !lead.contains('-');

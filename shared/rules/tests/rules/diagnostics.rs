@@ -33,6 +33,8 @@ fn common_mistakes_get_a_hint() {
     for (fields, name, mark, words) in cases {
         assert_only(&errors(with_rule(&format!("alert: A\nexpr: up\n{fields}"))), name, mark, words);
     }
+    assert_only(&errors("groups:\n- name:\u{a0}g\n  limit: 1"), "yaml-syntax", ":", "no-break space");
+    assert_only(&errors("```yaml\ngroups:\n```"), "yaml-syntax", "`", "Markdown");
     assert_only(&errors("groups:\n\t- name: g"), "yaml-syntax", "-", "tab");
     assert_only(&errors(with_rule("record: a{b}\nexpr: up")), "invalid-name", "{", "braces");
     assert_only(&errors(with_rule("record: a\nexpr: up\non_error: ok")), "conflicting-fields", "on_error", "recording");

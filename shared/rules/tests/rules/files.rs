@@ -28,7 +28,8 @@ fn other_encodings_are_named() {
 }
 
 /// Each spelling of the annotations, and what `k` then holds.
-const SPELLINGS: [(&str, &str); 21] = [
+const SPELLINGS: [(&str, &str); 22] = [
+    ("{k: ends in:}", "ends in:"),
     ("{k: 1.10}", "1.10"),
     ("{k: 0x1F}", "0x1F"),
     ("{k: no}", "no"),
