@@ -33,7 +33,8 @@ pub(crate) enum Value<'a> {
     Map(Map<'a>),
     /// The dot that a template starts with.
     Alert(&'a Context<'a>),
-    Sample(&'a Sample),
+    /// A sample, and which `query` call it came from. Two calls never give equal samples.
+    Sample(&'a Sample, usize),
     Vector(Vector<'a>),
     Time(Time),
     TimePointer(Rc<Time>),
@@ -134,7 +135,7 @@ impl<'a> Value<'a> {
             Self::Map(Map::Values(_)) => "map[string]float64",
             Self::Map(Map::Args(_)) => "map[string]interface {}",
             Self::Alert(_) => ALERT_TYPE,
-            Self::Sample(_) => SAMPLE_TYPE,
+            Self::Sample(..) => SAMPLE_TYPE,
             Self::Vector(_) => VECTOR_TYPE,
             Self::Time(_) => "time.Time",
             Self::TimePointer(_) => "*time.Time",
@@ -152,7 +153,7 @@ impl<'a> Value<'a> {
     pub(crate) fn field_names(&self) -> &'static [&'static str] {
         match self {
             Self::Alert(_) => &["Labels", "ExternalLabels", "ExternalURL", "Value"],
-            Self::Sample(_) => &["Labels", "Value"],
+            Self::Sample(..) => &["Labels", "Value"],
             _ => &[],
         }
     }
@@ -163,8 +164,8 @@ impl<'a> Value<'a> {
             (Self::Alert(alert), "ExternalLabels") => Self::Map(Map::Labels(alert.external_labels)),
             (Self::Alert(alert), "ExternalURL") => Self::borrowed(alert.external_url),
             (Self::Alert(alert), "Value") => Self::Float(alert.value),
-            (Self::Sample(sample), "Labels") => Self::Map(Map::Labels(&sample.labels)),
-            (Self::Sample(sample), "Value") => Self::Float(sample.value),
+            (Self::Sample(sample, _), "Labels") => Self::Map(Map::Labels(&sample.labels)),
+            (Self::Sample(sample, _), "Value") => Self::Float(sample.value),
             _ => return None,
         })
     }
@@ -232,22 +233,24 @@ pub(crate) struct Vector<'a> {
 #[derive(Debug)]
 struct Rows<'a> {
     as_returned: &'a [Sample],
+    call: usize,
     /// Empty until something is sorted.
     reordered: RefCell<Vec<&'a Sample>>,
 }
 
 impl<'a> Vector<'a> {
-    pub(crate) fn new(samples: &'a [Sample]) -> Self {
-        let rows = Rc::new(Rows { as_returned: samples, reordered: RefCell::default() });
+    pub(crate) fn new(samples: &'a [Sample], call: usize) -> Self {
+        let rows = Rc::new(Rows { as_returned: samples, call, reordered: RefCell::default() });
         Self { rows, window: 0..samples.len(), capacity_end: samples.len() }
     }
 
-    pub(crate) fn get(&self, index: usize) -> Option<&'a Sample> {
+    pub(crate) fn get(&self, index: usize) -> Option<Value<'a>> {
         let row = self.window.clone().nth(index)?;
-        self.rows.reordered.borrow().get(row).copied().or(self.rows.as_returned.get(row))
+        let sample = self.rows.reordered.borrow().get(row).copied().or(self.rows.as_returned.get(row))?;
+        Some(Value::Sample(sample, self.rows.call))
     }
 
-    pub(crate) fn samples(&self) -> impl Iterator<Item = &'a Sample> {
+    pub(crate) fn samples(&self) -> impl Iterator<Item = Value<'a>> {
         (0..).map_while(|index| self.get(index))
     }
 

@@ -33,7 +33,7 @@ fn element<'a>(item: &Value<'a>, key: &Value<'a>) -> Outcome<'a> {
             let len = item.len().ok_or_else(|| format!("can't index item of type {}", item.pointee_name()))?;
             let at = position(key, len)?;
             let found = match item {
-                Value::Vector(vector) => vector.get(at).map(Value::Sample),
+                Value::Vector(vector) => vector.get(at),
                 _ => item.bytes().get(at).map(|&byte| Value::Int(byte.into(), IntType::Uint8)),
             };
             let kind = if matches!(item, Value::String(_) | Value::Html(_)) { "string" } else { "slice" };

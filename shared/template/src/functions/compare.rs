@@ -40,7 +40,7 @@ fn class(value: &Value<'_>) -> Class {
         Value::Map(_) => Class::Composite(Shape::Map),
         Value::Vector(_) | Value::Bytes(_) => Class::Composite(Shape::Slice),
         Value::Alert(_) | Value::Time(_) => Class::Composite(Shape::Struct),
-        Value::Sample(_) | Value::TimePointer(_) | Value::DurationPointer(_) | Value::Location { .. } => {
+        Value::Sample(..) | Value::TimePointer(_) | Value::DurationPointer(_) | Value::Location { .. } => {
             Class::Composite(Shape::Pointer)
         }
     }
@@ -65,7 +65,7 @@ pub(super) fn equal(a: &Value<'_>, b: &Value<'_>) -> Verdict {
         (Value::Bool(a), Value::Bool(b)) => a == b,
         (Value::Complex(a, i), Value::Complex(b, j)) => a == b && i == j,
         (Value::Time(a), Value::Time(b)) => a == b,
-        (Value::Sample(a), Value::Sample(b)) => std::ptr::eq(*a, *b),
+        (Value::Sample(a, a_call), Value::Sample(b, b_call)) => std::ptr::eq(*a, *b) && a_call == b_call,
         (Value::TimePointer(a), Value::TimePointer(b)) => Rc::ptr_eq(a, b),
         (Value::DurationPointer(a), Value::DurationPointer(b)) => Rc::ptr_eq(a, b),
         (Value::Location { local: a }, Value::Location { local: b }) => a == b,

@@ -15,7 +15,7 @@ pub(super) fn query<'a>(call: &mut Call<'_, 'a>) -> Outcome<'a> {
         return Err(format!("exceeded the limit of {QUERIES} queries"));
     }
     match workspace.context.queries.get(&*expr) {
-        Some(Ok(samples)) => Ok(Value::Vector(Vector::new(samples))),
+        Some(Ok(samples)) => Ok(Value::Vector(Vector::new(samples, workspace.queries_made))),
         Some(Err(reason)) => Err(reason.clone()),
         None => {
             workspace.wanted_query = Some(expr.into_owned());
@@ -26,13 +26,13 @@ pub(super) fn query<'a>(call: &mut Call<'_, 'a>) -> Outcome<'a> {
 
 pub(super) fn first<'a>(call: &mut Call<'_, 'a>) -> Outcome<'a> {
     match &call.arguments[0] {
-        Value::Vector(vector) if let Some(sample) = vector.get(0) => Ok(Value::Sample(sample)),
+        Value::Vector(vector) if let Some(sample) = vector.get(0) => Ok(sample),
         _ => Err("first() called on vector with no elements".to_owned()),
     }
 }
 
 pub(super) fn label<'a>(name: &str, sample: &Value<'a>) -> Outcome<'a> {
-    let Value::Sample(sample) = sample else { return Err(NIL_SAMPLE.to_owned()) };
+    let Value::Sample(sample, _) = sample else { return Err(NIL_SAMPLE.to_owned()) };
     Ok(Value::borrowed(sample.labels.get(name).unwrap_or_default()))
 }
 
@@ -41,7 +41,7 @@ pub(super) fn value<'a>(sample: &Value<'a>) -> Outcome<'a> {
 }
 
 pub(super) fn sort_by_label<'a>(call: &mut Call<'_, 'a>) -> Outcome<'a> {
-    let Value::Vector(vector) = &call.arguments[1] else { return Ok(Value::Vector(Vector::new(&[]))) };
+    let Value::Vector(vector) = &call.arguments[1] else { return Ok(Value::Vector(Vector::new(&[], 0))) };
     call.workspace.budget.spend(vector.result_len())?;
     vector.sort_by_label(&call.text(0));
     Ok(Value::Vector(vector.clone()))

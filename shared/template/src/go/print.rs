@@ -73,7 +73,7 @@ impl<'o> Printer<'o> {
     fn shown(&mut self, value: &Value<'_>) {
         match value {
             Value::Missing | Value::Nil => self.out.put("<no value>"),
-            Value::Sample(_) => self.exported_fields(value, Verb::plain('v')),
+            Value::Sample(..) => self.exported_fields(value, Verb::plain('v')),
             _ => self.operand(value, Verb::plain('v')),
         }
     }
@@ -95,6 +95,7 @@ impl<'o> Printer<'o> {
             ('T', _) => _ = verb.as_letter('s').string(value.type_name().as_bytes(), self.out),
             ('p', Value::Map(_) | Value::Vector(_) | Value::Bytes(_)) => self.pointer(value, verb),
             ('p', _) if value.type_name().starts_with('*') => self.pointer(value, verb),
+            ('w', Value::Bytes(_)) => self.value(value, verb, true),
             ('p' | 'w', _) => self.mismatch(value, verb),
             _ => self.value(value, verb, true),
         }
@@ -150,15 +151,18 @@ impl<'o> Printer<'o> {
             }),
             Value::Vector(vector) => {
                 self.list(value.type_name(), ("[", "]"), verb, vector.samples(), |printer, row| {
-                    printer.pointer(&Value::Sample(row), verb);
+                    printer.pointer(&row, verb);
                 })
             }
-            Value::Bytes(bytes) => self.list("[]byte", ("[", "]"), verb, bytes.iter(), |printer, &byte| {
-                printer.value(&Value::Int(byte.into(), IntType::Uint8), verb, false);
-            }),
+            Value::Bytes(bytes) => {
+                let type_name = if outermost && verb.letter == 'v' { "[]byte" } else { value.type_name() };
+                self.list(type_name, ("[", "]"), verb, bytes.iter(), |printer, &byte| {
+                    printer.value(&Value::Int(byte.into(), IntType::Uint8), verb, false);
+                });
+            }
             Value::Alert(_) => self.exported_fields(value, verb),
             Value::Time(time) => self.time_fields(*time, verb),
-            Value::Sample(_) if outermost => {
+            Value::Sample(..) if outermost => {
                 self.out.push(b'&');
                 self.exported_fields(value, verb);
             }

@@ -109,7 +109,7 @@ impl<'a> Checker<'a> {
         self.nodes(otherwise, dot);
         let (key, element) = match subject.example().map(Value::dereferenced) {
             Some(Value::Map(map)) => (Known::Like(Value::borrowed("")), Known::like(map.get(""))),
-            Some(Value::Vector(_)) => (Known::Like(Value::int(0)), Known::Like(Value::Sample(&EXAMPLE_RESULT[0]))),
+            Some(Value::Vector(_)) => (Known::Like(Value::int(0)), Known::Like(Value::Sample(&EXAMPLE_RESULT[0], 0))),
             Some(count @ Value::Int(..)) => (Known::Nothing, Known::Like(count)),
             None | Some(Value::Bytes(_) | Value::Missing | Value::Nil) => (Known::Nothing, Known::Nothing),
             Some(other) => {
@@ -224,7 +224,7 @@ impl<'a> Checker<'a> {
         let run = match (function.body, function.name) {
             (Body::Uncallable(reason), _) => return Err(reason.to_owned()),
             (Body::StopAt(_), _) | (_, "args") => return Ok(Known::Nothing),
-            (_, "query") => return Ok(Known::Like(Value::Vector(Vector::new(&*EXAMPLE_RESULT)))),
+            (_, "query") => return Ok(Known::Like(Value::Vector(Vector::new(&*EXAMPLE_RESULT, 0)))),
             (Body::Run(run), _) => run,
         };
         let Some(mut arguments) = known.iter().map(|known| known.example().cloned()).collect::<Option<Vec<_>>>() else {

@@ -116,7 +116,7 @@ impl<'a> Machine<'a> {
                 Box::new(entries.into_iter())
             }
             Value::Vector(vector) => {
-                Box::new((0..).map_while(move |index| vector.get(index).map(Value::Sample)).enumerate().map(numbered))
+                Box::new((0..).map_while(move |index| vector.get(index)).enumerate().map(numbered))
             }
             Value::Bytes(bytes) => {
                 let elements = (0..bytes.len()).map(move |index| Value::Int(bytes[index].into(), IntType::Uint8));
