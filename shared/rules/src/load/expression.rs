@@ -9,7 +9,7 @@ use super::Loader;
 use crate::file::Expression;
 use crate::promql::Analysis;
 use crate::report::suggestion;
-use crate::yaml::Text;
+use crate::yaml::{Node, Text};
 use crate::{QuerySpec, Reads};
 
 /// The series that every alerting rule writes.
@@ -41,6 +41,13 @@ impl Reading {
                 self.reads_any_alert |= selector.fixed("alertname").is_none();
                 self.alert_names.extend(selector.fixed("alertname").map(str::to_owned));
             }
+        }
+    }
+
+    /// Makes later warnings about its expressions point at `node`.
+    pub(crate) fn point_at(&mut self, node: &Node) {
+        for expression in &mut self.expressions {
+            expression.text = Text::standing_for(node, &expression.text);
         }
     }
 

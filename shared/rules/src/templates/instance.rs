@@ -177,6 +177,7 @@ impl Use<'_> {
         let blamed = self.fields.node.entry("params").map_or(self.name.node(), |(key, _)| key);
         let mut reading = Reading::default();
         loader.expression(&Text::standing_for(blamed, &expr), None, &mut reading);
+        reading.point_at(self.name.node());
 
         let source = sources.first().filter(|_| definition.splits_sources()).map(|source| source.name.as_str());
         let own = [

@@ -201,3 +201,10 @@ fn a_name_stays_text_in_its_label() {
     let rules = groups(file("expr: m", "").replace("name: u", "name: '{{ query }}'")).remove(0).rules;
     assert_eq!(rules[0].labels.get("alertconfig"), Some(r#"{{ "{" }}{{ "{" }} query }}"#));
 }
+
+#[test]
+fn an_expanded_selector_points_at_the_rule_that_made_it() {
+    let loaded = loaded(file("sources: {a: m}, expr: $source", "params: {}, selectors: {k: v}"));
+    let selector = loaded.selectors().remove(0);
+    assert_only(&[selector.warning("empty", &selector.text)], "empty", "u", r#"m{k="v"}"#);
+}
