@@ -1,1 +1,27 @@
-//! The HTTP routes and pages, read from the store.
+//! The HTTP API and the web page. It reads the store and never evaluates.
+//!
+//! Beyond the store it touches the queriers, for charts and the optional pass-through, and the first rule source, when
+//! rule management is on.
+
+mod auth;
+mod chart;
+mod context;
+mod envelope;
+mod filter;
+mod held;
+mod history;
+mod listing;
+mod manage;
+mod namespace;
+mod objects;
+mod page;
+mod paging;
+mod params;
+mod proxy;
+mod responses;
+mod routes;
+mod severity;
+
+pub use context::ApiOptions;
+pub use listing::{alerts_json, rules_json};
+pub use routes::router;

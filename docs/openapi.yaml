@@ -1,0 +1,542 @@
+openapi: 3.1.0
+info:
+  title: Nightbell
+  version: 0.1.0
+  description: >-
+    The HTTP API of `nightbell serve` and of the API function. Every path but `/`, `/web/…`, `/metrics` and `/-/…` is
+    also served below `/prometheus` and `/api/prom`. New fields may appear in any answer.
+  license: {name: Apache-2.0, identifier: Apache-2.0}
+servers:
+  - url: http://127.0.0.1:9880
+security:
+  - {}
+  - bearer: []
+  - basic: []
+
+paths:
+  /api/v1/rules:
+    get:
+      operationId: listRules
+      summary: Groups and rules, with their health and active alerts
+      parameters:
+        - $ref: "#/components/parameters/file"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/rule"
+        - $ref: "#/components/parameters/match"
+        - {name: type, in: query, schema: {enum: [alert, record]}}
+        - {name: exclude_alerts, in: query, schema: {type: boolean}}
+        - {name: group_limit, in: query, schema: {type: integer, minimum: 1}}
+        - {name: group_next_token, in: query, schema: {type: string}, description: Needs `group_limit`.}
+      responses:
+        "200":
+          description: The groups that have a rule to show, by file and then in file order.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties: {data: {$ref: "#/components/schemas/Rules"}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/v1/alerts:
+    get:
+      operationId: listAlerts
+      summary: Pending and firing alerts
+      parameters:
+        - $ref: "#/components/parameters/file"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/rule"
+        - $ref: "#/components/parameters/match"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/token"
+        - name: with_rule
+          in: query
+          schema: {type: boolean}
+          description: Adds `file`, `group`, `rule` and `severity` to each alert.
+      responses:
+        "200":
+          description: The alerts, with those that a deleted rule still holds.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties:
+                  data:
+                    type: object
+                    required: [alerts]
+                    properties:
+                      alerts: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+                      nextToken: {type: string}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/v1/history:
+    get:
+      operationId: listHistory
+      summary: Changes of alerts' states, newest first
+      parameters:
+        - $ref: "#/components/parameters/file"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/rule"
+        - $ref: "#/components/parameters/match"
+        - $ref: "#/components/parameters/start"
+        - $ref: "#/components/parameters/end"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/token"
+      responses:
+        "200":
+          description: One page. It can be short or empty and still have a `nextToken`.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties:
+                  data:
+                    type: object
+                    required: [transitions]
+                    properties:
+                      transitions: {type: array, items: {$ref: "#/components/schemas/Transition"}}
+                      nextToken: {type: string}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/v1/objects:
+    get:
+      operationId: listObjects
+      summary: The status of each thing alerted on, and with `start` its availability
+      parameters:
+        - $ref: "#/components/parameters/file"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/rule"
+        - $ref: "#/components/parameters/match"
+        - $ref: "#/components/parameters/start"
+        - $ref: "#/components/parameters/end"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/token"
+      responses:
+        "200":
+          description: The objects that have an alert, or have had one since `start` or in the last day.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties:
+                  data:
+                    type: object
+                    required: [objects]
+                    properties:
+                      objects: {type: array, items: {$ref: "#/components/schemas/Object"}}
+                      start: {$ref: "#/components/schemas/Time"}
+                      end: {$ref: "#/components/schemas/Time"}
+                      shortened: {const: true, description: The range starts later than was asked.}
+                      nextToken: {type: string}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/v1/chart:
+    get:
+      operationId: chartRule
+      summary: A rule's own queries over a range
+      parameters:
+        - {name: id, in: query, required: true, schema: {type: string}, description: The rule's `id`.}
+        - $ref: "#/components/parameters/file"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/match"
+        - $ref: "#/components/parameters/start"
+        - $ref: "#/components/parameters/end"
+      responses:
+        "200":
+          description: One entry for a plain rule, or one for each of its `queries`.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties: {data: {$ref: "#/components/schemas/Chart"}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/v1/status/buildinfo:
+    get:
+      operationId: buildInfo
+      summary: The version, and whether rules can be managed
+      responses:
+        "200":
+          description: Prometheus's fields, of which only `version` is filled.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties:
+                  data:
+                    type: object
+                    required: [application, version]
+                    properties:
+                      application: {const: Nightbell}
+                      version: {type: string}
+                      revision: {type: string}
+                      branch: {type: string}
+                      buildUser: {type: string}
+                      buildDate: {type: string}
+                      goVersion: {type: string}
+                      features: {type: object, properties: {ruler_config_api: {const: "true"}}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /config/v1/rules:
+    description: Needs `api.manage_rules`. Also at `/rules`.
+    get:
+      operationId: listNamespaces
+      summary: Every namespace's groups, as written
+      responses:
+        "200": {$ref: "#/components/responses/Namespaces"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /config/v1/rules/{namespace}:
+    description: Needs `api.manage_rules`. Also below `/rules` and `/api/v1/rules`.
+    parameters:
+      - $ref: "#/components/parameters/namespace"
+    get:
+      operationId: getNamespace
+      summary: One namespace's groups
+      responses:
+        "200": {$ref: "#/components/responses/Namespaces"}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      operationId: setGroup
+      summary: Add a group, or replace the one of its name
+      requestBody:
+        required: true
+        content:
+          application/yaml:
+            schema: {$ref: "#/components/schemas/WrittenGroup"}
+      responses:
+        "202": {$ref: "#/components/responses/Accepted"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: deleteNamespace
+      summary: Delete the namespace's file
+      responses:
+        "202": {$ref: "#/components/responses/Accepted"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /config/v1/rules/{namespace}/{group}:
+    description: Needs `api.manage_rules`. Also below `/rules` and `/api/v1/rules`.
+    parameters:
+      - $ref: "#/components/parameters/namespace"
+      - {name: group, in: path, required: true, schema: {type: string}}
+    get:
+      operationId: getGroup
+      summary: One group, as written
+      responses:
+        "200":
+          description: The group.
+          content:
+            application/yaml:
+              schema: {$ref: "#/components/schemas/WrittenGroup"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: deleteGroup
+      summary: Delete one group
+      responses:
+        "202": {$ref: "#/components/responses/Accepted"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/v1/{endpoint}:
+    description: Needs `api.proxy_queries`. Parameters and answers are the querier's.
+    parameters:
+      - name: endpoint
+        in: path
+        required: true
+        schema: {enum: [query, query_range, query_exemplars, format_query, series, labels, metadata]}
+    get:
+      operationId: passThrough
+      summary: One of the querier's read-only endpoints
+      responses:
+        default: {$ref: "#/components/responses/Passed"}
+    post:
+      operationId: passThroughForm
+      summary: The same, with the parameters in a form
+      requestBody:
+        content:
+          application/x-www-form-urlencoded:
+            schema: {type: object}
+      responses:
+        default: {$ref: "#/components/responses/Passed"}
+
+  /api/v1/label/{name}/values:
+    description: Needs `api.proxy_queries`.
+    get:
+      operationId: labelValues
+      summary: The querier's values of one label
+      parameters:
+        - {name: name, in: path, required: true, schema: {type: string}}
+      responses:
+        default: {$ref: "#/components/responses/Passed"}
+
+  /metrics:
+    get:
+      operationId: metrics
+      summary: The metrics of `nightbell serve`
+      responses:
+        "200": {$ref: "#/components/responses/Text"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /-/healthy:
+    get:
+      operationId: healthy
+      summary: Whether the process answers
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Text"}
+
+  /-/ready:
+    get:
+      operationId: ready
+      summary: Whether the process has started
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Text"}
+
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer}
+    basic: {type: http, scheme: basic}
+
+  parameters:
+    file: {name: "file[]", in: query, schema: {type: array, items: {type: string}}}
+    group: {name: "rule_group[]", in: query, schema: {type: array, items: {type: string}}}
+    rule: {name: "rule_name[]", in: query, schema: {type: array, items: {type: string}}}
+    match:
+      name: "match[]"
+      in: query
+      schema: {type: array, items: {type: string}}
+      description: PromQL selectors, of which one must match the labels of what is listed.
+    start: {name: start, in: query, schema: {type: string}, description: RFC 3339 or Unix seconds; included.}
+    end: {name: end, in: query, schema: {type: string}, description: RFC 3339 or Unix seconds; included.}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1}}
+    token: {name: next_token, in: query, schema: {type: string}, description: The last page's `nextToken`.}
+    namespace:
+      name: namespace
+      in: path
+      required: true
+      schema: {type: string, maxLength: 240}
+      description: A file's path below the root, less `.yaml`. Write `/` as `%2F`.
+
+  responses:
+    Error:
+      description: The request failed.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [status, errorType, error]
+            properties:
+              status: {const: error}
+              errorType: {enum: [bad_data, unauthorized, forbidden, not_found, execution, internal, unavailable]}
+              error: {type: string, minLength: 1}
+    Accepted:
+      description: The file is written. Its rules run once it has been picked up.
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Success"}
+    Namespaces:
+      description: Groups by namespace. A namespace with no group is left out.
+      content:
+        application/yaml:
+          schema:
+            type: object
+            additionalProperties: {type: array, items: {$ref: "#/components/schemas/WrittenGroup"}}
+    Passed:
+      description: The querier's status and body, or an error of Nightbell's own.
+      content:
+        application/json:
+          schema: {type: object, required: [status], additionalProperties: true}
+    Text:
+      description: Plain text.
+      content:
+        text/plain:
+          schema: {type: string}
+
+  schemas:
+    Success:
+      type: object
+      required: [status]
+      properties: {status: {const: success}}
+    Time:
+      type: string
+      format: date-time
+      pattern: '^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{3})?Z$'
+    Seconds: {type: number, minimum: 0}
+    Value:
+      type: string
+      pattern: '^(-?\d(\.\d+)?e[+-]\d{2,3}|NaN|[+-]Inf)$'
+    Labels: {type: object, additionalProperties: {type: string}}
+    State: {enum: [inactive, pending, firing]}
+    Status: {enum: [ok, minor, warning, major, critical]}
+    Reason: {enum: [no_data, error, missing_series, held, rule_deleted, paused]}
+
+    Rules:
+      type: object
+      required: [groups]
+      properties:
+        groups: {type: array, items: {$ref: "#/components/schemas/Group"}}
+        groupNextToken: {type: string}
+        rejectedFiles:
+          type: array
+          items:
+            type: object
+            required: [file, since, problems]
+            properties:
+              file: {type: string}
+              since: {$ref: "#/components/schemas/Time"}
+              problems: {type: array, items: {type: string}}
+        brokenGroups:
+          type: array
+          items:
+            type: object
+            required: [file, name, error]
+            properties: {file: {type: string}, name: {type: string}, error: {type: string}}
+    Group:
+      type: object
+      required: [name, file, interval, limit, evaluationTime, lastEvaluation, lateness, rules]
+      properties:
+        name: {type: string}
+        file: {type: string, description: "The file's path or URL, or its namespace where it is managed."}
+        interval: {$ref: "#/components/schemas/Seconds"}
+        limit: {type: integer}
+        evaluationTime: {$ref: "#/components/schemas/Seconds"}
+        lastEvaluation: {$ref: "#/components/schemas/Time", description: The year 1 for never.}
+        lateness: {type: number, description: Seconds from `lastEvaluation` until that evaluation began.}
+        rules:
+          type: array
+          items:
+            oneOf:
+              - $ref: "#/components/schemas/AlertingRule"
+              - $ref: "#/components/schemas/RecordingRule"
+    Rule:
+      type: object
+      required: [type, id, name, query, labels, health, evaluationTime, lastEvaluation]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        query: {type: string, description: The expression or condition as written.}
+        labels: {$ref: "#/components/schemas/Labels"}
+        health: {enum: [ok, err, unknown]}
+        lastError: {type: string, minLength: 1}
+        evaluationTime: {$ref: "#/components/schemas/Seconds"}
+        lastEvaluation: {$ref: "#/components/schemas/Time"}
+        reason: {$ref: "#/components/schemas/Reason"}
+        paused: {const: true}
+        standby: {const: true, description: Another group runs the identical rule.}
+    RecordingRule:
+      $ref: "#/components/schemas/Rule"
+      properties: {type: {const: recording}}
+    AlertingRule:
+      $ref: "#/components/schemas/Rule"
+      required: [state, duration, keepFiringFor, annotations, alertCounts, alerts]
+      properties:
+        type: {const: alerting}
+        state: {$ref: "#/components/schemas/State"}
+        duration: {$ref: "#/components/schemas/Seconds"}
+        keepFiringFor: {$ref: "#/components/schemas/Seconds"}
+        keepFiringWhile: {type: string}
+        namedQueries:
+          type: array
+          items:
+            type: object
+            required: [name, expr]
+            properties: {name: {type: string}, expr: {type: string}, datasource: {type: string}}
+        annotations: {$ref: "#/components/schemas/Labels"}
+        suppressed: {const: true, description: "It has firing alerts, and all of them are suppressed."}
+        suppressedUntil: {$ref: "#/components/schemas/Time"}
+        alertCounts:
+          type: object
+          required: [firing, pending]
+          properties: {firing: {type: integer}, pending: {type: integer}}
+        alerts:
+          type: [array, "null"]
+          description: Null with `exclude_alerts`.
+          items: {$ref: "#/components/schemas/Alert"}
+    Alert:
+      type: object
+      required: [labels, annotations, state, activeAt, value]
+      properties:
+        labels: {$ref: "#/components/schemas/Labels"}
+        annotations: {$ref: "#/components/schemas/Labels"}
+        state: {enum: [pending, firing]}
+        activeAt: {$ref: "#/components/schemas/Time"}
+        firedAt: {$ref: "#/components/schemas/Time"}
+        keepFiringSince: {$ref: "#/components/schemas/Time"}
+        value: {$ref: "#/components/schemas/Value"}
+        reason: {$ref: "#/components/schemas/Reason"}
+        suppressed: {const: true, description: Every channel of its rule has been told that it fires.}
+        suppressedUntil: {$ref: "#/components/schemas/Time"}
+        file: {type: string}
+        group: {type: string}
+        rule: {type: string}
+        severity: {$ref: "#/components/schemas/Status"}
+    Transition:
+      type: object
+      required: [at, file, group, rule, labels, from, to, value]
+      properties:
+        at: {$ref: "#/components/schemas/Time"}
+        file: {type: string}
+        group: {type: string}
+        rule: {type: string}
+        labels: {$ref: "#/components/schemas/Labels"}
+        from: {$ref: "#/components/schemas/State"}
+        to: {$ref: "#/components/schemas/State"}
+        value: {$ref: "#/components/schemas/Value"}
+        reason: {$ref: "#/components/schemas/Reason"}
+    Object:
+      type: object
+      required: [labels, status, rules]
+      properties:
+        labels: {$ref: "#/components/schemas/Labels"}
+        status: {$ref: "#/components/schemas/Status", description: "Now, whatever the range."}
+        rules:
+          type: object
+          description: Each rule's highest firing severity now.
+          additionalProperties: {$ref: "#/components/schemas/Status"}
+        statusAtStart: {$ref: "#/components/schemas/Status"}
+        changes:
+          type: array
+          description: Oldest first.
+          items:
+            type: object
+            required: [at, from, to]
+            properties:
+              at: {$ref: "#/components/schemas/Time"}
+              from: {$ref: "#/components/schemas/Status"}
+              to: {$ref: "#/components/schemas/Status"}
+        shares:
+          type: object
+          required: [ok, minor, warning, major, critical]
+          additionalProperties: {type: number, minimum: 0, maximum: 1}
+    Chart:
+      type: object
+      required: [start, end, step, queries]
+      properties:
+        start: {$ref: "#/components/schemas/Time"}
+        end: {$ref: "#/components/schemas/Time"}
+        step: {$ref: "#/components/schemas/Seconds"}
+        queries:
+          type: array
+          items:
+            type: object
+            required: [expr, seriesCount, series]
+            properties:
+              name: {type: string}
+              expr: {type: string}
+              seriesCount: {type: integer, description: How many series the query gave.}
+              series:
+                type: array
+                maxItems: 20
+                items:
+                  type: object
+                  required: [metric, values]
+                  properties:
+                    metric: {$ref: "#/components/schemas/Labels"}
+                    values:
+                      type: array
+                      items: {type: array, prefixItems: [{type: number}, {type: string}]}
+    WrittenGroup:
+      type: object
+      description: One entry of a rule file's `groups`.
+      required: [name]
+      properties: {name: {type: string}, rules: {type: [array, "null"]}}
+      additionalProperties: true

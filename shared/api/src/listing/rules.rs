@@ -1,0 +1,148 @@
+//! `GET /api/v1/rules`.
+
+use nightbell_ruler::{GroupId, GroupView, Snapshot};
+use nightbell_series::Timestamp;
+use serde::Serialize;
+
+use super::rule::{LastEvaluation, RuleJson, seconds};
+use crate::context::Shared;
+use crate::envelope::{self, Answer, ApiError};
+use crate::filter::Filter;
+use crate::namespace::Namespaces;
+use crate::params::Params;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct RulesJson<'a> {
+    groups: Vec<GroupJson<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    group_next_token: Option<GroupId>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    broken_groups: Vec<BrokenJson<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    rejected_files: Vec<RejectedJson<'a>>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct GroupJson<'a> {
+    name: &'a str,
+    file: &'a str,
+    interval: f64,
+    limit: u64,
+    evaluation_time: f64,
+    last_evaluation: LastEvaluation,
+    lateness: f64,
+    rules: Vec<RuleJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct RejectedJson<'a> {
+    file: &'a str,
+    since: Timestamp,
+    problems: &'a [String],
+}
+
+#[derive(Serialize)]
+struct BrokenJson<'a> {
+    file: &'a str,
+    name: &'a str,
+    error: String,
+}
+
+/// The default lists everything.
+#[derive(Default)]
+struct Request {
+    filter: Filter,
+    /// Whether only alerting rules are wanted, or only recording rules.
+    alerting: Option<bool>,
+    exclude_alerts: bool,
+    limit: Option<usize>,
+    from: Option<GroupId>,
+}
+
+/// The whole body of `/api/v1/rules`.
+pub fn rules_json(snapshot: &Snapshot) -> Vec<u8> {
+    envelope::body(Request::default().list(snapshot, &Namespaces::default()))
+}
+
+pub(crate) async fn rules(context: Shared, params: Params) -> Answer {
+    let request = Request::new(&params)?;
+    let mut reached = request.from.is_none();
+    let wanted = |file: &str, name: &str| {
+        reached = reached || request.from == Some(GroupId::of(file, name));
+        reached && request.filter.group(&context.namespaces, file, name)
+    };
+    let snapshot = context.options.reader.snapshot(wanted).await?;
+    if !reached {
+        return Err(ApiError::parameter("group_next_token", "its group is gone; start again from the first page"));
+    }
+    envelope::aside(move || Ok(envelope::success(request.list(&snapshot, &context.namespaces)))).await
+}
+
+impl Request {
+    fn new(params: &Params) -> Result<Self, ApiError> {
+        let request = Self {
+            filter: Filter::new(params)?,
+            alerting: params.parsed("type", "alert or record", |text| match text.to_ascii_lowercase().as_str() {
+                "alert" => Some(true),
+                "record" => Some(false),
+                _ => None,
+            })?,
+            exclude_alerts: params.flag("exclude_alerts")?,
+            limit: params.count("group_limit")?,
+            from: params
+                .parsed("group_next_token", "the groupNextToken of an earlier answer", |text| text.parse().ok())?,
+        };
+        if request.from.is_some() && request.limit.is_none() {
+            return Err(ApiError::parameter("group_next_token", "it needs group_limit"));
+        }
+        Ok(request)
+    }
+
+    fn list<'a>(&self, snapshot: &'a Snapshot, namespaces: &Namespaces) -> RulesJson<'a> {
+        let mut listed = snapshot.groups.iter().filter_map(|view| Some((view.id, self.group(view, namespaces)?)));
+        let groups = listed.by_ref().take(self.limit.unwrap_or(usize::MAX)).map(|(_, group)| group).collect();
+        // Problems belong to no page, so the first has them all.
+        let first_page = self.from.is_none();
+        let broken = snapshot.broken.iter().filter(|_| first_page).map(|group| BrokenJson {
+            file: namespaces.shown(&group.file),
+            name: &group.name,
+            error: group.error.to_string(),
+        });
+        let rejected = snapshot.rejected.iter().filter(|file| first_page && self.filter.file(namespaces, &file.file));
+        RulesJson {
+            groups,
+            group_next_token: listed.next().map(|(id, _)| id),
+            broken_groups: broken.collect(),
+            rejected_files: rejected
+                .map(|file| RejectedJson {
+                    file: namespaces.shown(&file.file),
+                    since: file.at,
+                    problems: &file.problems,
+                })
+                .collect(),
+        }
+    }
+
+    /// `None` for a group with no rule to show, which Prometheus leaves out too.
+    fn group<'a>(&self, view: &'a GroupView, namespaces: &Namespaces) -> Option<GroupJson<'a>> {
+        let (spec, state) = (view.spec.as_ref()?, &view.state);
+        let rules = spec.rules.iter().zip(&state.rules).filter(|(rule, _)| {
+            self.alerting.is_none_or(|alerting| alerting == rule.alerting.is_some())
+                && self.filter.rule(&rule.name)
+                && self.filter.labels(&rule.labels)
+        });
+        let rules: Vec<_> = rules.map(|(rule, state)| RuleJson::new(rule, state, !self.exclude_alerts)).collect();
+        (!rules.is_empty()).then(|| GroupJson {
+            name: &state.name,
+            file: namespaces.shown(&state.file),
+            interval: spec.interval.seconds(),
+            limit: spec.limit,
+            evaluation_time: seconds(state.took_micros),
+            last_evaluation: LastEvaluation(state.slot),
+            lateness: state.lateness.seconds(),
+            rules,
+        })
+    }
+}

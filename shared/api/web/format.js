@@ -1,0 +1,54 @@
+// Numbers, times and labels as people read them.
+
+import { now } from "./api.js";
+
+const UNITS = [["d", 86400], ["h", 3600], ["m", 60], ["s", 1]];
+const whole = new Intl.NumberFormat("en");
+const exact = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+const TIME = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+const DAY = { month: "short", day: "numeric" };
+const clocks = {
+  second: new Intl.DateTimeFormat(undefined, { ...TIME, second: "2-digit" }),
+  minute: new Intl.DateTimeFormat(undefined, TIME),
+  day: new Intl.DateTimeFormat(undefined, DAY),
+  full: new Intl.DateTimeFormat(undefined, { ...DAY, ...TIME, second: "2-digit" }),
+};
+
+export const integer = (count) => whole.format(count);
+export const counted = (count, noun) => `${integer(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const clock = (time, precision = "full") => clocks[precision].format(new Date(time));
+export const words = (name) => name.replaceAll("_", " ");
+
+/** The two largest units: `3h 20m`. */
+export function duration(seconds) {
+  if (seconds > 0 && seconds < 1) return `${Math.ceil(seconds * 1000)}ms`;
+  const first = UNITS.findIndex(([, size]) => seconds >= size);
+  if (first < 0) return "0s";
+  const [[unit, size], [smaller, smallerSize] = []] = UNITS.slice(first);
+  const rest = Math.floor((seconds % size) / smallerSize);
+  return `${Math.floor(seconds / size)}${unit}${rest ? ` ${rest}${smaller}` : ""}`;
+}
+
+export const age = (time) => duration(Math.floor((now() - Date.parse(time)) / 1000));
+
+/** A sample's value, which may be `NaN` or `+Inf`. */
+export function number(text) {
+  const value = Number(text);
+  const size = Math.abs(value);
+  if (!Number.isFinite(value)) return String(text);
+  if (size >= 1e15 || (size > 0 && size < 1e-4)) return value.toExponential(2);
+  // Thousand millions are G, since B would read as bytes.
+  return size >= 1e6 ? compact.format(value).replace("B", "G") : exact.format(value);
+}
+
+/** Rounds down, so that only a whole is 100%. */
+export const percent = (share) => `${Math.floor(share * 1e5 + 1e-7) / 1000}%`;
+
+/** Each label set as text, less the labels that all of them share. */
+export function distinguishing(sets) {
+  const shared = ([name, value]) => sets.length > 1 && sets.every((other) => other[name] === value);
+  const common = new Set(Object.entries(sets[0] ?? {}).filter(shared).map(([name]) => name)).add("alertname");
+  const own = (labels) => Object.entries(labels).filter(([name]) => !common.has(name));
+  return sets.map((labels) => own(labels).map((pair) => pair.join("=")).join(" ") || "{}");
+}

@@ -1,0 +1,61 @@
+// The things alerted on, with their status and availability.
+
+import { getAll, now } from "./api.js";
+import { address, el } from "./dom.js";
+import { clock, percent } from "./format.js";
+import { matcher, narrowed } from "./search.js";
+import { strip, timeAxis } from "./timeline.js";
+import { SEVERITIES, badge, chips, empty, expandable, facts, groupedBy, rangeMillis, rangePicker, some, tiles } from "./widgets.js";
+
+const USUAL_RANGE = "24h";
+const STATUSES = [...SEVERITIES, "ok"];
+const CHANGES_LISTED = 20;
+
+function row({ labels, status, rules, statusAtStart, changes, shares }, start, end, params) {
+  const steps = [[start, statusAtStart], ...changes.map(({ at, to }) => [Date.parse(at), to])];
+  const figures = el("div.figures", badge(status, status), el("b", { title: "Share of the range that was ok" }, percent(shares.ok)));
+  const q = Object.entries(labels).reduce((query, pair) => narrowed(query, ...pair), "");
+  const lines = (items, draw) => items.map((item) => el("div", draw(item)));
+  const summary = [el("div.grow", chips(labels, "objects", params)), figures, strip(steps, start, end)];
+  return expandable(JSON.stringify(labels), summary, () =>
+    facts([
+      ["rules", lines(Object.entries(rules), ([rule, severity]) => [badge(severity, severity), ` ${rule}`])],
+      ["time", STATUSES.filter((name) => shares[name]).map((name) => `${name} ${percent(shares[name])}`).join(" · ")],
+      changes.length > 0 && [
+        "latest changes",
+        lines(changes.slice(-CHANGES_LISTED).reverse(), ({ at, to }) => [`${clock(at)} `, badge(to, to)]),
+      ],
+      status !== "ok" && ["alerts", el("a", { href: address("alerts", { q }) }, "Show its alerts")],
+    ]),
+  );
+}
+
+export default {
+  hint: "Search: namespace=prod or any word",
+  title: () => "Objects",
+
+  async load(params) {
+    const data = await getAll("objects", "objects", { start: (now() - rangeMillis(params, USUAL_RANGE)) / 1000 });
+    data.objects.sort((a, b) => STATUSES.indexOf(a.status) - STATUSES.indexOf(b.status) || a.shares.ok - b.shares.ok);
+    return data;
+  },
+
+  draw(data, params) {
+    const [start, end] = [Date.parse(data.start), Date.parse(data.end)];
+    const passes = matcher(params.q);
+    const found = data.objects.filter(({ labels, rules }) => passes(labels, Object.keys(rules)));
+    const byStatus = groupedBy(found, ({ status }) => status);
+    const shown = params.only ? (byStatus.get(params.only) ?? []) : found;
+    const nothing = data.objects.length
+      ? empty("No object matches")
+      : empty("No objects", "An object appears once a rule with the field object has had an alert for it.");
+    return [
+      tiles("objects", params, STATUSES.map((status) => [status, byStatus.get(status)?.length ?? 0])),
+      el("div.heading", el("h2", "Status and availability"), rangePicker("objects", params, USUAL_RANGE)),
+      data.shortened && el("p.note", `The history reaches back to ${clock(start)}.`),
+      shown.length
+        ? el("div.card", timeAxis(start, end), some("objects", shown, 50, (object) => row(object, start, end, params)))
+        : nothing,
+    ];
+  },
+};

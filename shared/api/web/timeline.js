@@ -1,0 +1,40 @@
+// Strips of time, coloured by state.
+
+import { el } from "./dom.js";
+import { clock, duration } from "./format.js";
+
+const TICKS = 4;
+
+/** `steps` are `[time, state]`, oldest first. Each lasts until the next, and the last until `end`. */
+export function strip(steps, start, end) {
+  const share = (millis) => `${(100 * millis) / (end - start || 1)}%`;
+  const piece = ([time, state], index) => {
+    const [from, until] = [Math.max(time, start), steps[index + 1]?.[0] ?? end];
+    const title = `${state} from ${clock(from)} for ${duration((until - from) / 1000)}`;
+    return state !== "inactive" && el(`i.${state}`, { title, style: { left: share(from - start), width: share(until - from) } });
+  };
+  return el("div.strip", steps.map(piece));
+}
+
+export function timeAxis(start, end) {
+  const precision = end - start > 2 * 86_400_000 ? "day" : end - start > 600_000 ? "minute" : "second";
+  const tick = (_, index) => el("span", clock(start + ((end - start) * index) / TICKS, precision));
+  return el("div.axis", Array.from({ length: TICKS + 1 }, tick));
+}
+
+/** Each alert's steps since `start`, from the active alerts and the transitions, which come newest first. */
+export function lives(alerts, transitions, start) {
+  const found = new Map();
+  const life = (labels, state) => {
+    const key = JSON.stringify(labels);
+    if (!found.has(key)) found.set(key, { labels, state, steps: [] });
+    return found.get(key);
+  };
+  for (const { labels, at, from, to } of transitions) {
+    const alert = life(labels, to);
+    alert.steps.push([Date.parse(at), to]);
+    alert.state = from;
+  }
+  for (const alert of alerts) life(alert.labels, alert.state);
+  return [...found.values()].map(({ labels, state, steps }) => ({ labels, steps: [[start, state], ...steps.reverse()] }));
+}
