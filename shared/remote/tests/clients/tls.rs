@@ -89,10 +89,14 @@ async fn both_sides_are_verified() {
 #[tokio::test]
 async fn a_self_signed_server_is_trusted_if_it_is_the_ca_and_has_the_name() {
     let secured = Secured::start().await;
-    // Prometheus reads its certificate for each connection.
+    // Prometheus reads its settings and its certificate for each connection.
+    std::fs::write(secured.folder.path().join("web.yml"), secured.read("web.yml").replace("TLS12", "TLS13")).unwrap();
     secured.copy("other.pem", "server.pem");
     secured.copy("other.key", "server.key");
-    assert_eq!(ask(&secured.querier(&format!("ca_file: @other.pem, {IDENTITY}"))).await, Ok(vec![]));
+    assert_eq!(
+        ask(&secured.querier(&format!("ca_file: @other.pem, min_version: TLS13, {IDENTITY}"))).await,
+        Ok(vec![])
+    );
     for fields in ["ca_file: @ca.pem", "ca_file: @other.pem, server_name: other.test"] {
         let error = ask(&secured.querier(&format!("{fields}, {IDENTITY}"))).await.unwrap_err();
         assert_mentions(&error, "invalid peer certificate");
