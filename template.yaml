@@ -365,7 +365,8 @@ Resources:
                 Action: [dynamodb:GetItem, dynamodb:Query, dynamodb:PutItem, dynamodb:DeleteItem]
                 Resource: !GetAtt Table.Arn
               - {Effect: Allow, Action: [s3:GetObject, s3:PutObject], Resource: !Sub "${StateBucket.Arn}/*"}
-              - {Effect: Allow, Action: sqs:SendMessage, Resource: [!GetAtt TickQueue.Arn, !GetAtt DeadLetterQueue.Arn]}
+              - {Effect: Allow, Action: "sqs:SendMessage*", Resource: !GetAtt TickQueue.Arn}
+              - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt DeadLetterQueue.Arn}
               - Effect: Allow
                 Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
                 Resource: !GetAtt TickQueue.Arn
@@ -436,7 +437,8 @@ Resources:
               - Effect: Allow
                 Action: [s3:GetObject, s3:PutObject, s3:DeleteObject]
                 Resource: !Sub ${StateBucket.Arn}/*
-              - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt TickQueue.Arn}
+              # On AWS the star matches nothing more. MiniStack takes SendMessageBatch for an action of its own.
+              - {Effect: Allow, Action: "sqs:SendMessage*", Resource: !GetAtt TickQueue.Arn}
               - Effect: Allow
                 Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
                 Resource: !GetAtt SyncQueue.Arn
@@ -444,7 +446,10 @@ Resources:
               - {Effect: Allow, Action: scheduler:ListSchedules, Resource: "*"}
               - Effect: Allow
                 Action: [scheduler:CreateSchedule, scheduler:DeleteSchedule]
-                Resource: !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/${ScheduleGroup}/*
+                Resource:
+                  - !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/${ScheduleGroup}/*
+                  # MiniStack checks every schedule as if it were in the default group. This fits only sync's names.
+                  - !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/default/????????????????????????????????.????????????????
               - {Effect: Allow, Action: iam:PassRole, Resource: !GetAtt SchedulerRole.Arn}
 
   # The API and the web page. It queries too, for the page's charts.
@@ -463,7 +468,7 @@ Resources:
         - !Ref AWS::NoValue
       Environment:
         Variables:
-          NIGHTBELL_API_AUTHENTICATION: !If [UsesApiSecret, !Sub "secretsmanager:${ApiSecret}", iam]
+          NIGHTBELL_API_AUTHENTICATION: !If [UsesApiSecret, !Sub "secretsmanager:${ApiSecret.Id}", iam]
           NIGHTBELL_MANAGED_RULES: !If [ManagesRules, !Sub "s3://${RulesBucket}/", !Ref AWS::NoValue]
 
   ApiLogs:
@@ -525,7 +530,7 @@ Resources:
               - {Effect: Allow, Action: s3:GetObject, Resource: !Sub "${StateBucket.Arn}/*"}
               - !If
                 - UsesApiSecret
-                - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref ApiSecret}
+                - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !GetAtt ApiSecret.Id}
                 - !Ref AWS::NoValue
               - !If
                 - ManagesRules
@@ -666,7 +671,7 @@ Outputs:
   ApiSecretArn:
     Condition: UsesApiSecret
     Description: The secret that opens the API
-    Value: !Ref ApiSecret
+    Value: !GetAtt ApiSecret.Id
   AlarmTopicArn:
     Description: Subscribe to this to hear when Nightbell itself is in trouble
     Value: !Ref AlarmTopic

@@ -33,7 +33,7 @@ finish() {
 stop_jobs() {
   local job
   for job in "$logs"/*.pid; do
-    [[ ! -f $job ]] || kill -INT -- "-$(<"$job")" 2>/dev/null || true
+    [[ ! -f $job ]] || kill -- "-$(<"$job")" 2>/dev/null || true
   done
   wait
   rm -rf "$logs"

@@ -10,6 +10,8 @@ import type { Storage } from "./storage";
 /** Actions, and the resources they are allowed on. With no resources it allows nothing. */
 export type Allowance = readonly [actions: readonly string[], resources: readonly string[] | undefined];
 
+// On AWS the star matches nothing more. MiniStack takes SendMessageBatch for an action of its own.
+const SEND_BATCHES = ["sqs:SendMessage*"];
 const CONSUME = ["sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes"];
 const READ_TABLE = ["dynamodb:GetItem", "dynamodb:Query"];
 const EDIT_TABLE = [...READ_TABLE, "dynamodb:PutItem", "dynamodb:DeleteItem"];
@@ -47,7 +49,8 @@ export function forEvaluator(storage: Storage, props: NightbellProps): Allowance
   return [
     [EDIT_TABLE, [storage.table.tableArn]],
     [["s3:GetObject", "s3:PutObject"], [storage.stateBucket.arnForObjects("*")]],
-    [["sqs:SendMessage"], [storage.tickQueue.queueArn, storage.deadLetterQueue.queueArn]],
+    [SEND_BATCHES, [storage.tickQueue.queueArn]],
+    [["sqs:SendMessage"], [storage.deadLetterQueue.queueArn]],
     [CONSUME, [storage.tickQueue.queueArn]],
     [["kms:Decrypt", "kms:GenerateDataKey"], props.kmsKeys?.map((key) => key.keyArn)],
     [["sns:Publish"], props.notificationTopics?.map((topic) => topic.topicArn)],
@@ -56,16 +59,19 @@ export function forEvaluator(storage: Storage, props: NightbellProps): Allowance
 }
 
 export function forSync(storage: Storage, scheduleGroup: string, schedulerRoleArn: string): Allowance[] {
-  const schedules = `arn:${Aws.PARTITION}:scheduler:${Aws.REGION}:${Aws.ACCOUNT_ID}:schedule/${scheduleGroup}/*`;
+  // MiniStack checks every schedule as if it were in the default group. The second fits only sync's names.
+  const schedules = [`${scheduleGroup}/*`, `default/${"?".repeat(32)}.${"?".repeat(16)}`].map(
+    (name) => `arn:${Aws.PARTITION}:scheduler:${Aws.REGION}:${Aws.ACCOUNT_ID}:schedule/${name}`,
+  );
   return [
     [EDIT_TABLE, [storage.table.tableArn]],
     [["s3:ListBucket"], [storage.rulesBucket.bucketArn, storage.stateBucket.bucketArn]],
     [["s3:GetObject"], [storage.rulesBucket.arnForObjects("*")]],
     [EDIT_OBJECTS, [storage.stateBucket.arnForObjects("*")]],
-    [["sqs:SendMessage"], [storage.tickQueue.queueArn]],
+    [SEND_BATCHES, [storage.tickQueue.queueArn]],
     [CONSUME, [storage.syncQueue.queueArn]],
     [["scheduler:ListSchedules"], ["*"]],
-    [["scheduler:CreateSchedule", "scheduler:DeleteSchedule"], [schedules]],
+    [["scheduler:CreateSchedule", "scheduler:DeleteSchedule"], schedules],
     [["iam:PassRole"], [schedulerRoleArn]],
   ];
 }

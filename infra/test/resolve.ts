@@ -16,7 +16,8 @@ function resolve(template: any, given: Record<string, string>, rename: (id: stri
       const value = String(given[name] ?? parameter.Default);
       return { CommaDelimitedList: value.split(","), Number: Number(value) }[parameter.Type as string] ?? value;
     }
-    return name === "AWS::NoValue" ? undefined : `<${name.replace(/^\w+/, rename)}>`;
+    // A secret's Id and its Ref are both its ARN.
+    return name === "AWS::NoValue" ? undefined : `<${name.replace(/^\w+/, rename).replace("Secret.Id", "Secret")}>`;
   };
   const holds = (condition: string): boolean => walk(template.Conditions[condition]);
   const functions: Record<string, (argument: any) => any> = {

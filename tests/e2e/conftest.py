@@ -3,12 +3,18 @@
 import contextlib
 import itertools
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 from world import emulator, servers
 from world.process import binary, clean_environment, free_port, running
+
+
+def pytest_configure():
+    # Being terminated must stop the servers too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

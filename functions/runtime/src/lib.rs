@@ -2,6 +2,7 @@
 //!
 //! It touches the environment, the clock, standard output and SQS.
 
+mod configured;
 mod event;
 mod queue;
 mod settings;
@@ -9,9 +10,11 @@ mod telemetry;
 mod wake;
 
 use std::error::Error;
-use std::time::SystemTime;
 
+use aws_sdk_sqs::error::ProvideErrorMetadata;
+pub use configured::Configured;
 pub use event::{QueueBatch, QueueMessage};
+use nightbell_ruler::Clock;
 use nightbell_series::Timestamp;
 pub use queue::TickQueue;
 pub use settings::{open_store, optional, required, timeouts};
@@ -20,11 +23,14 @@ pub use wake::{Slots, Wake};
 
 /// The wall clock.
 pub fn now() -> Timestamp {
-    Timestamp::from_millis(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64))
+    Clock::system().now()
 }
 
-/// An error and its causes on one line. An SDK error alone says only "service error".
-pub fn with_causes(error: &dyn Error) -> String {
+/// An SDK error on one line. Its own text is only "service error".
+pub fn describe(error: &(impl Error + ProvideErrorMetadata)) -> String {
+    if let Some(code) = error.code() {
+        return format!("{code}: {}", error.message().unwrap_or("no reason given"));
+    }
     let causes = std::iter::successors(error.source(), |&cause| cause.source());
     causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}"))
 }

@@ -7,7 +7,7 @@ use nightbell_remote::Aws;
 use nightbell_series::Timestamp;
 use tokio::sync::OnceCell;
 
-use crate::{Wake, now, timeouts, with_causes};
+use crate::{Wake, describe, now, timeouts};
 
 const MOST_IN_A_BATCH: usize = 10;
 const LONGEST_DELAY_SECONDS: i64 = 900;
@@ -47,7 +47,7 @@ impl TickQueue {
             let entries = unsent.iter().map(|(id, wake)| entry(id, wake, now())).collect::<Result<_, _>>()?;
             let request = client.send_message_batch().queue_url(&self.url).set_entries(Some(entries));
             // SQS answers 200 even when it took only some of them.
-            let failed = request.send().await.map_err(|error| with_causes(&error))?.failed;
+            let failed = request.send().await.map_err(|error| describe(&error))?.failed;
             let Some(first) = failed.first() else { return Ok(()) };
             reason = format!("{}: {}", first.code, first.message().unwrap_or("no reason given"));
             unsent.retain(|(id, _)| failed.iter().any(|failure| failure.id == *id));
