@@ -1,2 +1,38 @@
-//! A Prometheus alert generator that never forgets an alert.
-fn main() {}
+//! The `nightbell` command.
+
+mod args;
+mod check;
+mod eval;
+mod failure;
+mod init;
+mod logging;
+mod output;
+mod render;
+mod rule_files;
+mod serve;
+mod session;
+
+use std::process::ExitCode;
+
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use failure::Failure;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(cli.log_level, cli.log_format);
+    let result = match cli.command {
+        Command::Check(args) => check::run(args).await,
+        Command::Eval(args) => eval::run(args).await,
+        Command::Serve(args) => serve::run(args).await,
+        Command::Init(args) => init::run(args).await,
+        Command::Render(args) => render::run(args).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "nightbell", &mut script);
+            output::print(&script)
+        }
+    };
+    result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,216 @@
+//! The command line.
+
+use std::net::SocketAddr;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use nightbell_ruler::{ConfigSource, Overrides};
+use nightbell_series::Timestamp;
+
+/// Evaluates Prometheus rules from stored state, so that a restart never resets an alert.
+#[derive(Parser)]
+#[command(
+    name = "nightbell",
+    version,
+    after_help = "\
+Example:
+  nightbell serve rules/ --querier http://localhost:9090 --alertmanager http://localhost:9093"
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// error, warn, info or debug
+    #[arg(
+        long,
+        global = true,
+        env = "NIGHTBELL_LOG_LEVEL",
+        default_value = "info",
+        value_name = "LEVEL",
+        help_heading = "Logs"
+    )]
+    pub(crate) log_level: tracing::Level,
+    /// The form of log lines
+    #[arg(
+        long,
+        global = true,
+        env = "NIGHTBELL_LOG_FORMAT",
+        default_value = "text",
+        value_name = "FORMAT",
+        help_heading = "Logs"
+    )]
+    pub(crate) log_format: Format,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Validate rule files, and warn of what loads but will hurt
+    #[command(after_help = "Example:\n  nightbell check rules/ --strict --querier http://localhost:9090")]
+    Check(CheckArgs),
+    /// Evaluate once and print the /api/v1/rules JSON
+    #[command(
+        after_help = "Example:\n  nightbell eval rules/ --querier http://localhost:9090 --at 2026-01-31T09:30:00Z"
+    )]
+    Eval(EvalArgs),
+    /// Evaluate on schedule, follow edits to the files, and serve the API and the web page
+    #[command(after_help = "\
+Example:
+  nightbell serve rules/ --querier http://localhost:9090 \\
+    --remote-write http://localhost:9090/api/v1/write --alertmanager http://localhost:9093")]
+    Serve(ServeArgs),
+    /// Create the table, for those who deploy no stack
+    #[command(after_help = "Example:\n  nightbell init --state dynamodb://nightbell")]
+    Init(StateArgs),
+    /// Print the rules with their rule templates expanded
+    #[command(
+        after_help = "Example:\n  nightbell render rules/pods.yml > expanded.yml && promtool check rules expanded.yml"
+    )]
+    Render(RenderArgs),
+    /// Print a shell's completion script
+    #[command(
+        after_help = "Example:\n  nightbell completions bash > ~/.local/share/bash-completion/completions/nightbell"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub(crate) struct RulePaths {
+    /// A rule file, a folder of them, or s3://bucket/prefix
+    #[arg(required = true, value_name = "PATH")]
+    pub(crate) paths: Vec<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct ConfigArg {
+    /// The configuration: a file, secretsmanager:ID or ssm:NAME
+    #[arg(long, env = "NIGHTBELL_CONFIG", value_name = "FILE")]
+    pub(crate) config: Option<String>,
+}
+
+/// What a command that only reads from the querier needs.
+#[derive(Args)]
+pub(crate) struct QuerierArgs {
+    #[command(flatten)]
+    pub(crate) config: ConfigArg,
+    /// The base URL of a Prometheus-compatible query API
+    #[arg(long, env = "NIGHTBELL_QUERIER", value_name = "URL", hide_env_values = true)]
+    pub(crate) querier: Option<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct StateArgs {
+    /// An SQLite file, or dynamodb://TABLE
+    #[arg(long, env = "NIGHTBELL_STATE", default_value = "nightbell.db", value_name = "STATE")]
+    pub(crate) state: String,
+    /// The S3 bucket for state that outgrows a DynamoDB item
+    #[arg(long, env = "NIGHTBELL_STATE_BUCKET", value_name = "NAME")]
+    pub(crate) state_bucket: Option<String>,
+}
+
+/// What `eval` and `serve` share.
+#[derive(Args)]
+pub(crate) struct RulerArgs {
+    #[command(flatten)]
+    pub(crate) rules: RulePaths,
+    #[command(flatten)]
+    pub(crate) querier: QuerierArgs,
+    /// The full URL that takes ALERTS and recorded series
+    #[arg(long, env = "NIGHTBELL_REMOTE_WRITE", value_name = "URL", hide_env_values = true)]
+    remote_write: Option<String>,
+    /// An Alertmanager's base URL; repeat it for each replica
+    #[arg(long, env = "NIGHTBELL_ALERTMANAGER", value_name = "URL", value_delimiter = ',', hide_env_values = true)]
+    alertmanager: Vec<String>,
+    #[command(flatten)]
+    pub(crate) state: StateArgs,
+    /// The least time between sends of one alert [default: 1m]
+    #[arg(long, env = "NIGHTBELL_RESEND_DELAY", value_name = "DURATION")]
+    resend_delay: Option<String>,
+    /// What alerts link to, and $externalURL
+    #[arg(long, env = "NIGHTBELL_EXTERNAL_URL", value_name = "URL")]
+    external_url: Option<String>,
+    /// A label for every alert that lacks it; repeatable [env: NIGHTBELL_EXTERNAL_LABEL, separated by commas]
+    #[arg(long, value_name = "NAME=VALUE")]
+    external_label: Vec<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct CheckArgs {
+    #[command(flatten)]
+    pub(crate) rules: RulePaths,
+    #[command(flatten)]
+    pub(crate) querier: QuerierArgs,
+    /// Exit 1 on a warning too
+    #[arg(long, env = "NIGHTBELL_STRICT")]
+    pub(crate) strict: bool,
+    /// The form of the report
+    #[arg(long, env = "NIGHTBELL_FORMAT", default_value = "text")]
+    pub(crate) format: Format,
+}
+
+#[derive(Args)]
+pub(crate) struct EvalArgs {
+    #[command(flatten)]
+    pub(crate) ruler: RulerArgs,
+    /// Evaluate every group at exactly this time (RFC 3339), rather than the groups that are due now
+    #[arg(long, env = "NIGHTBELL_AT", value_name = "TIME")]
+    pub(crate) at: Option<Timestamp>,
+}
+
+#[derive(Args)]
+pub(crate) struct ServeArgs {
+    #[command(flatten)]
+    pub(crate) ruler: RulerArgs,
+    /// Where the API and the web page listen
+    #[arg(long, env = "NIGHTBELL_LISTEN", default_value = "127.0.0.1:9880", value_name = "ADDRESS", value_parser = address)]
+    pub(crate) listen: SocketAddr,
+}
+
+#[derive(Args)]
+pub(crate) struct RenderArgs {
+    #[command(flatten)]
+    pub(crate) rules: RulePaths,
+    #[command(flatten)]
+    pub(crate) config: ConfigArg,
+}
+
+/// Takes a host name too, and `:9880` for every interface, as Prometheus does.
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let text = if text.starts_with(':') { format!("0.0.0.0{text}") } else { text.to_owned() };
+    let found =
+        std::net::ToSocketAddrs::to_socket_addrs(&text).map_err(|error| format!("write it as HOST:PORT ({error})"));
+    found?.next().ok_or_else(|| "the host has no address".to_owned())
+}
+
+impl ConfigArg {
+    pub(crate) fn source(&self, overrides: Overrides) -> ConfigSource {
+        ConfigSource::new(self.config.as_deref().filter(|location| !location.is_empty()), overrides)
+    }
+}
+
+impl QuerierArgs {
+    pub(crate) fn config_source(&self) -> ConfigSource {
+        self.config.source(Overrides { querier: self.querier.clone(), ..Overrides::default() })
+    }
+}
+
+impl RulerArgs {
+    pub(crate) fn config_source(&self) -> ConfigSource {
+        // A flag's value may hold commas, so only the variable is split at them.
+        let from_variable = || Overrides::from_env().external_labels;
+        self.querier.config.source(Overrides {
+            querier: self.querier.querier.clone(),
+            remote_write: self.remote_write.clone(),
+            alertmanagers: self.alertmanager.clone(),
+            resend_delay: self.resend_delay.clone(),
+            external_url: self.external_url.clone(),
+            external_labels: if self.external_label.is_empty() { from_variable() } else { self.external_label.clone() },
+        })
+    }
+}

@@ -1,0 +1,85 @@
+//! `nightbell check`: errors and warnings, for people or as JSON.
+
+mod selectors;
+
+use nightbell_remote::Aws;
+use nightbell_ruler::Remotes;
+use nightbell_rules::{Diagnostic, Severity};
+use serde::Serialize;
+
+use crate::args::{CheckArgs, Format};
+use crate::failure::Failure;
+use crate::output::{self, counted};
+use crate::rule_files;
+
+#[derive(Default, Serialize)]
+struct Report<'a> {
+    files: usize,
+    groups: usize,
+    rules: usize,
+    errors: usize,
+    warnings: usize,
+    problems: Vec<Problem<'a>>,
+    /// What stopped part of the check: a path or a server.
+    failures: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Problem<'a> {
+    file: &'a str,
+    #[serde(flatten)]
+    diagnostic: Diagnostic,
+}
+
+pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
+    let aws = Aws::from_env();
+    let config = args.querier.config_source().current(&aws).await?;
+    let loaded =
+        rule_files::load(&args.rules.paths, &rule_files::load_options(&args.querier.config, &config), &aws).await;
+    let mut report = Report { files: loaded.files.len(), failures: loaded.unreadable.clone(), ..Report::default() };
+    for file in &loaded.files {
+        let diagnostics = match &file.rules {
+            Ok(rules) => {
+                report.groups += rules.groups.len();
+                report.rules += rules.groups.iter().map(|group| group.rules.len()).sum::<usize>();
+                rules.warnings()
+            }
+            Err(errors) => errors.clone(),
+        };
+        report.problems.extend(diagnostics.into_iter().map(|diagnostic| Problem { file: &file.name, diagnostic }));
+    }
+    if args.querier.querier.is_some() {
+        match selectors::unmatched(&loaded.files, &Remotes::new(&config, &aws)?, config.query_concurrency).await {
+            Ok(found) => {
+                report.problems.extend(found.into_iter().map(|(file, diagnostic)| Problem { file, diagnostic }))
+            }
+            Err(error) => report.failures.push(error.to_string()),
+        }
+    }
+    report.problems.sort_by_key(|problem| (problem.file, problem.diagnostic.line, problem.diagnostic.column));
+    report.warnings = report.problems.iter().filter(|problem| problem.diagnostic.severity == Severity::Warning).count();
+    report.errors = report.problems.len() - report.warnings + report.failures.len();
+    output::print(match args.format {
+        Format::Text => report.text(),
+        Format::Json => {
+            serde_json::to_string_pretty(&report).map_err(|error| Failure::Failed(error.to_string()))? + "\n"
+        }
+    })?;
+    Failure::unless(report.errors == 0 && (report.warnings == 0 || !args.strict))
+}
+
+impl Report<'_> {
+    fn text(&self) -> String {
+        let problems = self.problems.iter().map(|p| format!("{}\n\n", p.diagnostic.render(p.file).trim_end()));
+        let failures = self.failures.iter().map(|failure| format!("error: {failure}\n\n"));
+        let counts = [
+            (self.files, "file"),
+            (self.groups, "group"),
+            (self.rules, "rule"),
+            (self.errors, "error"),
+            (self.warnings, "warning"),
+        ];
+        let [files, groups, rules, errors, warnings] = counts.map(|(count, noun)| counted(count, noun));
+        problems.chain(failures).chain([format!("{files}, {groups}, {rules}: {errors}, {warnings}\n")]).collect()
+    }
+}
