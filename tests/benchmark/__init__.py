@@ -1,0 +1,1 @@
+"""The benchmark. It starts its own servers, on loopback, and reads /proc."""
