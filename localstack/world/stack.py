@@ -27,7 +27,7 @@ class Stack:
     def api_url(self) -> str:
         """MiniStack's function URLs have AWS's host names, but it also serves them under a path of its own."""
         address = urllib.parse.urlsplit(self.outputs["ApiUrl"])
-        if not address.netloc.endswith(".on.aws") and "localstack" in address.netloc:
+        if not address.netloc.endswith(".on.aws"):
             return address.geturl().rstrip("/")
         return f"{self.aws.url}/_aws/lambda-url/{address.netloc.split('.')[0]}"
 
@@ -54,6 +54,10 @@ def _package(aws: Emulator) -> str:
 
 def deploy(aws: Emulator, name: str, parameters: Mapping[str, str]) -> Stack:
     """Creates the stack, or updates one that exists, and waits for it."""
+    # MiniStack ignores a misspelt parameter, where AWS would refuse it.
+    declared = (ROOT / "template.yaml").read_text().split("\nParameters:")[1].split("\nRules:")[0]
+    if unknown := [key for key in parameters if f"\n  {key}:" not in declared]:
+        raise WorldError(f"template.yaml has no parameter {unknown[0]}")
     cloudformation = aws.client("cloudformation")
     exists = any(stack["StackName"] == name for stack in cloudformation.describe_stacks()["Stacks"])
     try:
