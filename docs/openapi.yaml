@@ -65,6 +65,7 @@ paths:
                     required: [alerts]
                     properties:
                       alerts: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+                      brokenGroups: {$ref: "#/components/schemas/BrokenGroups"}
                       nextToken: {type: string}
         default: {$ref: "#/components/responses/Error"}
 
@@ -384,12 +385,13 @@ components:
               file: {type: string}
               since: {$ref: "#/components/schemas/Time"}
               problems: {type: array, items: {type: string}}
-        brokenGroups:
-          type: array
-          items:
-            type: object
-            required: [file, name, error]
-            properties: {file: {type: string}, name: {type: string}, error: {type: string}}
+        brokenGroups: {$ref: "#/components/schemas/BrokenGroups"}
+    BrokenGroups:
+      type: array
+      items:
+        type: object
+        required: [file, name, error]
+        properties: {file: {type: string}, name: {type: string}, error: {type: string}}
     Group:
       type: object
       required: [name, file, interval, limit, evaluationTime, lastEvaluation, lateness, rules]

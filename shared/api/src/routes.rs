@@ -17,7 +17,7 @@ use crate::{auth, chart, history, listing, manage, objects, page, proxy, respons
 
 /// Mimir's and Cortex's clients put these before every path.
 const PREFIXES: [&str; 2] = ["/prometheus", "/api/prom"];
-/// Alerts repeat themselves so much that higher levels cost more time than they save.
+/// Alerts repeat themselves, so a cheap level already makes them about nine times smaller.
 const GZIP_LEVEL: CompressionLevel = CompressionLevel::Precise(2);
 
 /// Every route. It is an error to turn on `manage_rules` with no authentication.

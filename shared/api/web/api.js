@@ -19,7 +19,7 @@ export function signIn(user, secret) {
 /** An answer's `data`. A refusal is thrown with its `status`, and for a 401 the `schemes` that would do. */
 export async function get(endpoint, params) {
   const authorization = sessionStorage.getItem(CREDENTIALS);
-  // Unlike the page's own address, `location.href` never has credentials in it, which `fetch` refuses.
+  // The page's own address may have a user and password in it, which `fetch` refuses.
   const url = new URL(`api/v1/${endpoint}?${new URLSearchParams(params)}`, location.origin + location.pathname);
   const response = await fetch(url, {
     headers: { "X-Requested-With": "fetch", ...(authorization && { authorization }) },

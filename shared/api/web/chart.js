@@ -24,14 +24,19 @@ export function chart({ name, expr, series, seriesCount }, range) {
     values.map(([seconds, value]) => [seconds * 1000, Number(value)]).filter(([, value]) => Number.isFinite(value)),
   );
   const caption = name && el("code.query", `$${name} = ${expr}`);
-  if (!lines.some((points) => points.length)) return el("figure", caption, el("p.note", "The query gave no numbers in this range."));
+  if (!lines.some((points) => points.length))
+    return el("figure", caption, el("p.note", "The query gave no numbers in this range."));
 
   const ticks = valueTicks(lines.flat().map(([, value]) => value));
   const x = (time) => (SIZE * (time - start)) / (end - start);
   const y = (value) => (SIZE * (ticks[0] - value)) / (ticks[0] - ticks.at(-1));
   // A gap in the data is a gap in the line, and `h0` makes a lone point a dot.
   const path = (points) =>
-    points.map(([time, value], index) => `${time - points[index - 1]?.[0] < step * 1.5 ? "L" : "M"}${x(time)} ${y(value)}h0`).join("");
+    points
+      .map(
+        ([time, value], index) => `${time - points[index - 1]?.[0] < step * 1.5 ? "L" : "M"}${x(time)} ${y(value)}h0`,
+      )
+      .join("");
   const cursor = svg("path.cursor");
   const plot = svg(
     "svg",
@@ -62,7 +67,15 @@ export function chart({ name, expr, series, seriesCount }, range) {
   return el(
     "figure",
     caption,
-    el("div.plot", el("div.values", ticks.map((tick) => el("span", number(tick)))), plot, timeAxis(start, end)),
+    el(
+      "div.plot",
+      el(
+        "div.values",
+        ticks.map((tick) => el("span", number(tick))),
+      ),
+      plot,
+      timeAxis(start, end),
+    ),
     el("p.note", when, seriesCount > series.length && ` · ${series.length} of ${integer(seriesCount)} series`),
     el("ul.legend", distinguishing(series.map(({ metric }) => metric)).map(entry)),
   );

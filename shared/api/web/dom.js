@@ -29,10 +29,14 @@ export function svg(name, ...parts) {
   return fill(document.createElementNS(SVG, tag), classes, parts);
 }
 
+/** A link if `href` is an http or https address, and otherwise nothing. */
+export function outsideLink(href = "", text = href) {
+  return /^https?:\/\/\S+$/i.test(href.trim()) && el("a", { href, target: "_blank", rel: "noopener noreferrer" }, text);
+}
+
 /** Text in which http and https addresses, and no others, are links. */
 export function linked(text) {
-  const link = (href) => el("a", { href, target: "_blank", rel: "noopener noreferrer" }, href);
-  return text.split(WEB_ADDRESS).map((part, index) => (index % 2 ? link(part) : part));
+  return text.split(WEB_ADDRESS).map((part, index) => (index % 2 ? outsideLink(part) : part));
 }
 
 /** The address of a view. Empty parameters are left out. */

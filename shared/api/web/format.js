@@ -2,7 +2,12 @@
 
 import { now } from "./api.js";
 
-const UNITS = [["d", 86400], ["h", 3600], ["m", 60], ["s", 1]];
+const UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["m", 60],
+  ["s", 1],
+];
 const whole = new Intl.NumberFormat("en");
 const exact = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
@@ -48,7 +53,16 @@ export const percent = (share) => `${Math.floor(share * 1e5 + 1e-7) / 1000}%`;
 /** Each label set as text, less the labels that all of them share. */
 export function distinguishing(sets) {
   const shared = ([name, value]) => sets.length > 1 && sets.every((other) => other[name] === value);
-  const common = new Set(Object.entries(sets[0] ?? {}).filter(shared).map(([name]) => name)).add("alertname");
+  const common = new Set(
+    Object.entries(sets[0] ?? {})
+      .filter(shared)
+      .map(([name]) => name),
+  ).add("alertname");
   const own = (labels) => Object.entries(labels).filter(([name]) => !common.has(name));
-  return sets.map((labels) => own(labels).map((pair) => pair.join("=")).join(" ") || "{}");
+  return sets.map(
+    (labels) =>
+      own(labels)
+        .map((pair) => pair.join("="))
+        .join(" ") || "{}",
+  );
 }

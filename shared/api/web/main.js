@@ -11,6 +11,7 @@ import { empty, opened } from "./widgets.js";
 
 const VIEWS = { alerts, rules, rule, objects };
 const REFRESH = 15_000;
+const HISTORY_REFRESH = 60_000;
 const byId = (id) => document.getElementById(id);
 const [search, form, failure, content] = ["search", "sign-in", "failure", "view"].map(byId);
 
@@ -22,7 +23,9 @@ function draw() {
   const { name, params, data } = page;
   const focused = document.activeElement?.dataset.key;
   try {
-    content.replaceChildren(el("div", data ? VIEWS[name].draw(data, params) : form.hidden && failure.hidden && empty("Loading…")));
+    content.replaceChildren(
+      el("div", data ? VIEWS[name].draw(data, params) : form.hidden && failure.hidden && empty("Loading…")),
+    );
   } catch (error) {
     // A half-typed regular expression.
     if (!(error instanceof SyntaxError)) throw error;
@@ -70,7 +73,10 @@ async function refresh() {
   // Drawing would take away text that the reader is copying.
   const selection = getSelection();
   if (first || selection.isCollapsed || !content.contains(selection.anchorNode)) draw();
-  timer = setTimeout(() => document.hidden || refresh(), Math.max(REFRESH, 10 * Math.min(performance.now() - load.began, REFRESH)));
+  // A slow load is a costly one, so it is repeated less often.
+  const usual = VIEWS[page.name].readsHistory ? HISTORY_REFRESH : REFRESH;
+  const pause = Math.max(usual, 10 * Math.min(performance.now() - load.began, REFRESH));
+  timer = setTimeout(() => document.hidden || refresh(), pause);
 }
 
 function navigate() {

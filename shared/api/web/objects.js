@@ -5,7 +5,19 @@ import { address, el } from "./dom.js";
 import { clock, percent } from "./format.js";
 import { matcher, narrowed } from "./search.js";
 import { strip, timeAxis } from "./timeline.js";
-import { SEVERITIES, badge, chips, empty, expandable, facts, groupedBy, rangeMillis, rangePicker, some, tiles } from "./widgets.js";
+import {
+  SEVERITIES,
+  badge,
+  chips,
+  empty,
+  expandable,
+  facts,
+  groupedBy,
+  rangeMillis,
+  rangePicker,
+  some,
+  tiles,
+} from "./widgets.js";
 
 const USUAL_RANGE = "24h";
 const STATUSES = [...SEVERITIES, "ok"];
@@ -13,14 +25,23 @@ const CHANGES_LISTED = 20;
 
 function row({ labels, status, rules, statusAtStart, changes, shares }, start, end, params) {
   const steps = [[start, statusAtStart], ...changes.map(({ at, to }) => [Date.parse(at), to])];
-  const figures = el("div.figures", badge(status, status), el("b", { title: "Share of the range that was ok" }, percent(shares.ok)));
+  const figures = el(
+    "div.figures",
+    badge(status, status),
+    el("b", { title: "Share of the range that was ok" }, percent(shares.ok)),
+  );
   const q = Object.entries(labels).reduce((query, pair) => narrowed(query, ...pair), "");
   const lines = (items, draw) => items.map((item) => el("div", draw(item)));
   const summary = [el("div.grow", chips(labels, "objects", params)), figures, strip(steps, start, end)];
   return expandable(JSON.stringify(labels), summary, () =>
     facts([
       ["rules", lines(Object.entries(rules), ([rule, severity]) => [badge(severity, severity), ` ${rule}`])],
-      ["time", STATUSES.filter((name) => shares[name]).map((name) => `${name} ${percent(shares[name])}`).join(" · ")],
+      [
+        "time",
+        STATUSES.filter((name) => shares[name])
+          .map((name) => `${name} ${percent(shares[name])}`)
+          .join(" · "),
+      ],
       changes.length > 0 && [
         "latest changes",
         lines(changes.slice(-CHANGES_LISTED).reverse(), ({ at, to }) => [`${clock(at)} `, badge(to, to)]),
@@ -31,7 +52,8 @@ function row({ labels, status, rules, statusAtStart, changes, shares }, start, e
 }
 
 export default {
-  hint: "Search: namespace=prod or any word",
+  hint: "Search: pod=web-1, or any word",
+  readsHistory: true,
   title: () => "Objects",
 
   async load(params) {
@@ -50,11 +72,19 @@ export default {
       ? empty("No object matches")
       : empty("No objects", "An object appears once a rule with the field object has had an alert for it.");
     return [
-      tiles("objects", params, STATUSES.map((status) => [status, byStatus.get(status)?.length ?? 0])),
+      tiles(
+        "objects",
+        params,
+        STATUSES.map((status) => [status, byStatus.get(status)?.length ?? 0]),
+      ),
       el("div.heading", el("h2", "Status and availability"), rangePicker("objects", params, USUAL_RANGE)),
       data.shortened && el("p.note", `The history reaches back to ${clock(start)}.`),
       shown.length
-        ? el("div.card", timeAxis(start, end), some("objects", shown, 50, (object) => row(object, start, end, params)))
+        ? el(
+            "div.card",
+            timeAxis(start, end),
+            some("objects", shown, 50, (object) => row(object, start, end, params)),
+          )
         : nothing,
     ];
   },

@@ -30,7 +30,10 @@ function definition(rule) {
       rule.keepFiringFor > 0 && ["keep firing for", duration(rule.keepFiringFor)],
       rule.keepFiringWhile && ["keep firing while", el("code", rule.keepFiringWhile)],
       Object.keys(rule.labels).length > 0 && ["labels", chips(rule.labels, "rules")],
-      ...Object.entries(rule.annotations ?? {}).map(([name, text]) => [name, text.includes("{{") ? text : linked(text)]),
+      ...Object.entries(rule.annotations ?? {}).map(([name, text]) => [
+        name,
+        text.includes("{{") ? text : linked(text),
+      ]),
       hasRun(rule) && ["evaluated", `${age(rule.lastEvaluation)} ago, in ${duration(rule.evaluationTime)}`],
     ]),
   );
@@ -48,7 +51,12 @@ function history({ transitions, more }, { alerts, start: asked, end }) {
       "div.row.line",
       el("time", clock(at)),
       el("code.grow", name(labels)),
-      el("div.figures", reason && badge(reason), badge(to === "inactive" && from === "firing" ? "resolved" : to, to), el("b", number(value))),
+      el(
+        "div.figures",
+        reason && badge(reason),
+        badge(to === "inactive" && from === "firing" ? "resolved" : to, to),
+        el("b", number(value)),
+      ),
     );
   return [
     more && el("p.note", `Only the newest ${integer(transitions.length)} changes are drawn.`),
@@ -59,6 +67,8 @@ function history({ transitions, more }, { alerts, start: asked, end }) {
 }
 
 export default {
+  readsHistory: true,
+
   /** `early` shows what comes from the state, while the history and the querier are still being asked. */
   async load(params, early) {
     const filter = { "file[]": params.file, "rule_group[]": params.group, "rule_name[]": params.rule };
@@ -80,7 +90,11 @@ export default {
 
   draw(data, params) {
     const { group, rules, alerts, past, charts } = data;
-    const charted = (_, index) => el("div.card", part(charts[index], (answer) => answer.queries.map((query) => chart(query, answer))));
+    const charted = (_, index) =>
+      el(
+        "div.card",
+        part(charts[index], (answer) => answer.queries.map((query) => chart(query, answer))),
+      );
     const alerting = rules.some((rule) => rule.type === "alerting") || !group;
     return [
       el("h1", params.rule),
@@ -88,11 +102,20 @@ export default {
       group ? rules.map(definition) : empty("This rule is no longer loaded"),
       alerts.length > 0 && [
         el("h2", "Alerts", el("span.count", integer(alerts.length))),
-        el("div.card", some("alerts", alerts, 5, (alert) => alertRow(alert, {}, true))),
+        el(
+          "div.card",
+          some("alerts", alerts, 5, (alert) => alertRow(alert, {}, true)),
+        ),
       ],
       el("div.heading", el("h2", group && "Query"), rangePicker("rule", params, USUAL_RANGE)),
       rules.map(charted),
-      alerting && [el("h2", "History"), el("div.card", part(past, (answer) => history(answer, data)))],
+      alerting && [
+        el("h2", "History"),
+        el(
+          "div.card",
+          part(past, (answer) => history(answer, data)),
+        ),
+      ],
     ];
   },
 };

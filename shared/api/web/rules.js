@@ -10,11 +10,12 @@ import { badge, empty, ruleAddress, some, tiles } from "./widgets.js";
 const SLACK_SECONDS = 120;
 
 export const hasRun = (item) => Date.parse(item.lastEvaluation) > 0;
-const isOverdue = (group) => hasRun(group) && (now() - Date.parse(group.lastEvaluation)) / 1000 > group.interval + SLACK_SECONDS;
+const isOverdue = (group) =>
+  hasRun(group) && (now() - Date.parse(group.lastEvaluation)) / 1000 > group.interval + SLACK_SECONDS;
 const isFailing = (rule) => rule.health === "err";
 
 const KINDS = {
-  problems: ["critical", (rule, group) => isFailing(rule) || isOverdue(group)],
+  problems: ["critical", (rule, group) => isFailing(rule) || isOverdue(group) || !hasRun(group)],
   firing: ["critical", (rule) => rule.state === "firing"],
   pending: ["pending", (rule) => rule.state === "pending"],
   inactive: ["ok", (rule) => rule.state === "inactive"],
@@ -22,7 +23,11 @@ const KINDS = {
 };
 
 export async function loadRules(filter = {}) {
-  return { rejectedFiles: [], brokenGroups: [], ...(await getAll("rules", "groups", { ...filter, exclude_alerts: true })) };
+  return {
+    rejectedFiles: [],
+    brokenGroups: [],
+    ...(await getAll("rules", "groups", { ...filter, exclude_alerts: true })),
+  };
 }
 
 /** A phrase for each kind of fault that there is. */
@@ -30,6 +35,7 @@ export function troubles({ groups, rejectedFiles, brokenGroups }) {
   const counts = [
     [groups.flatMap((group) => group.rules).filter(isFailing).length, "failing rule"],
     [groups.filter(isOverdue).length, "overdue group"],
+    [groups.filter((group) => !hasRun(group)).length, "unevaluated group"],
     [brokenGroups.length, "unreadable group"],
     [rejectedFiles.length, "rejected file"],
   ];
@@ -54,7 +60,11 @@ export function schedule(group) {
     `took ${duration(group.evaluationTime)}`,
     `started ${duration(group.lateness)} late`,
   ];
-  return [isOverdue(group) && badge("overdue", "critical"), " ", [`every ${duration(group.interval)}`, ...(last || [])].join(" · ")];
+  return [
+    isOverdue(group) && badge("overdue", "critical"),
+    " ",
+    [`every ${duration(group.interval)}`, ...(last || [])].join(" · "),
+  ];
 }
 
 function groupCard({ group, rules, troubled }) {
@@ -72,11 +82,16 @@ function groupCard({ group, rules, troubled }) {
 }
 
 function faultCard(name, fault, note, problems) {
-  return el("article.card.marked.critical", el("h3", name, badge(fault, "critical")), el("p.note", note), el("pre.error", problems));
+  return el(
+    "article.card.marked.critical",
+    el("h3", name, badge(fault, "critical")),
+    el("p.note", note),
+    el("pre.error", problems),
+  );
 }
 
 export default {
-  hint: "Search: a rule, group, file or label",
+  hint: "Search rules, groups and files",
   load: () => loadRules(),
   title: () => "Rules",
 
@@ -88,7 +103,12 @@ export default {
     }));
     const faults = [
       ...rejectedFiles.map(({ file, since, problems }) =>
-        faultCard(file, "rejected", `Refused ${age(since)} ago. Its last good version, if it had one, still runs.`, problems.join("\n")),
+        faultCard(
+          file,
+          "rejected",
+          `Refused ${age(since)} ago. Its last good version, if it had one, still runs.`,
+          problems.join("\n"),
+        ),
       ),
       ...brokenGroups.map(({ file, name, error }) => faultCard(name, "unreadable", file, error)),
     ];
@@ -108,7 +128,9 @@ export default {
     return [
       tiles("rules", params, counts),
       faults,
-      shown.length ? some("groups", shown, 30, groupCard) : empty(groups.length ? "No rule matches" : "No rules are loaded"),
+      shown.length
+        ? some("groups", shown, 30, groupCard)
+        : empty(groups.length ? "No rule matches" : "No rules are loaded"),
     ];
   },
 };

@@ -1,7 +1,10 @@
 // The search box's language: `job=api pod=~web.* env!=test` and plain words, all of which must hold.
 
 const QUOTED = String.raw`"(?:\\.|[^"\\])*"`;
-const TERM = new RegExp(String.raw`(?:(${QUOTED}|[^\s,{}"=!]+)\s*(=~|!~|!=|=)\s*)?(${QUOTED}|"[^"]*$|[^\s,{}"]+|$)`, "g");
+const TERM = new RegExp(
+  String.raw`(?:(${QUOTED}|[^\s,{}"=!]+)\s*(=~|!~|!=|=)\s*)?(${QUOTED}|"[^"]*$|[^\s,{}"]+|$)`,
+  "g",
+);
 
 function unquoted(text) {
   try {

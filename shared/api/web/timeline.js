@@ -11,7 +11,10 @@ export function strip(steps, start, end) {
   const piece = ([time, state], index) => {
     const [from, until] = [Math.max(time, start), steps[index + 1]?.[0] ?? end];
     const title = `${state} from ${clock(from)} for ${duration((until - from) / 1000)}`;
-    return state !== "inactive" && el(`i.${state}`, { title, style: { left: share(from - start), width: share(until - from) } });
+    return (
+      state !== "inactive" &&
+      el(`i.${state}`, { title, style: { left: share(from - start), width: share(until - from) } })
+    );
   };
   return el("div.strip", steps.map(piece));
 }
@@ -36,5 +39,8 @@ export function lives(alerts, transitions, start) {
     alert.state = from;
   }
   for (const alert of alerts) life(alert.labels, alert.state);
-  return [...found.values()].map(({ labels, state, steps }) => ({ labels, steps: [[start, state], ...steps.reverse()] }));
+  return [...found.values()].map(({ labels, state, steps }) => ({
+    labels,
+    steps: [[start, state], ...steps.reverse()],
+  }));
 }

@@ -13,7 +13,11 @@ export const opened = new Map();
 
 export const badge = (text, tone = "plain") => el(`span.badge.${tone}`, words(text));
 export const empty = (title, detail) => el("div.card.empty", el("strong", title), detail && el("p", detail));
-export const facts = (pairs) => el("dl", pairs.filter(Boolean).map(([name, value]) => [el("dt", name), el("dd", value)]));
+export const facts = (pairs) =>
+  el(
+    "dl",
+    pairs.filter(Boolean).map(([name, value]) => [el("dt", name), el("dd", value)]),
+  );
 export const ruleAddress = (file, group, rule) => address("rule", { file, group, rule });
 
 /** Labels, each a link to the view's search for it. */
@@ -60,7 +64,12 @@ export function tiles(view, params, counts) {
   const tile = ([name, count, tone = name]) => {
     const chosen = params.only === name;
     const href = address(view, { ...params, only: chosen ? "" : name });
-    return el(`a.tile.${count ? tone : "plain"}`, { href, "aria-current": chosen, "data-key": name }, el("b", integer(count)), name);
+    return el(
+      `a.tile.${count ? tone : "plain"}`,
+      { href, "aria-current": chosen, "data-key": name },
+      el("b", integer(count)),
+      name,
+    );
   };
   return el("div.tiles", counts.map(tile));
 }

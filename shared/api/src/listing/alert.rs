@@ -60,3 +60,37 @@ impl<'a> AlertJson<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use nightbell_engine::{Announcement, Debt, Origin};
+    use nightbell_series::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_rule_is_suppressed_only_when_all_its_firing_alerts_are() {
+        let at = Timestamp::default();
+        let pending = Alert {
+            labels: Labels::default(),
+            annotations: Labels::default(),
+            value: 1.0,
+            active_at: at,
+            phase: Phase::Pending,
+            origin: Origin::Series,
+            reason: None,
+            misses: 0,
+            sent: None,
+            debt: Debt::None,
+            announced: Vec::new(),
+        };
+        let untold = Alert { phase: Phase::Firing { fired_at: at, keep_firing_since: None }, ..pending.clone() };
+        let announced = vec![Announcement { channel: "ops".into(), at, refused: false, repeated: false }];
+        let told = Alert { announced, ..untold.clone() };
+        let notify = Notify { channels: vec!["ops".into()], repeat_after: Duration::MINUTE };
+        let suppressed = |alerts: &[Alert]| Suppression::of(alerts, Some(&notify)).is_some();
+        assert!(suppressed(&[told.clone(), pending.clone()]));
+        assert!(!suppressed(&[told, untold]));
+        assert!(!suppressed(&[pending]));
+    }
+}

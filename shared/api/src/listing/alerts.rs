@@ -5,6 +5,7 @@ use nightbell_ruler::Snapshot;
 use serde::{Serialize, Serializer};
 
 use super::alert::AlertJson;
+use super::broken::BrokenJson;
 use crate::context::Shared;
 use crate::envelope::{self, Answer};
 use crate::filter::Filter;
@@ -20,6 +21,8 @@ struct AlertsJson<'a> {
     alerts: Listed<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     next_token: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    broken_groups: Vec<BrokenJson<'a>>,
 }
 
 struct Listed<'a> {
@@ -89,6 +92,10 @@ impl Request {
         });
         let (alerts, next_token) =
             self.paging.cut(wanted.collect(), |(holder, alert)| (holder.id.0, alert.labels.packed()));
-        AlertsJson { alerts: Listed { alerts, namespaces, with_rule: self.with_rule }, next_token }
+        AlertsJson {
+            alerts: Listed { alerts, namespaces, with_rule: self.with_rule },
+            next_token,
+            broken_groups: BrokenJson::all(snapshot, namespaces),
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod alert;
 mod alerts;
+mod broken;
 mod rule;
 mod rules;
 

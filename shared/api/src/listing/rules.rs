@@ -4,6 +4,7 @@ use nightbell_ruler::{GroupId, GroupView, Snapshot};
 use nightbell_series::Timestamp;
 use serde::Serialize;
 
+use super::broken::BrokenJson;
 use super::rule::{LastEvaluation, RuleJson, seconds};
 use crate::context::Shared;
 use crate::envelope::{self, Answer, ApiError};
@@ -41,13 +42,6 @@ struct RejectedJson<'a> {
     file: &'a str,
     since: Timestamp,
     problems: &'a [String],
-}
-
-#[derive(Serialize)]
-struct BrokenJson<'a> {
-    file: &'a str,
-    name: &'a str,
-    error: String,
 }
 
 /// The default lists everything.
@@ -105,16 +99,11 @@ impl Request {
         let groups = listed.by_ref().take(self.limit.unwrap_or(usize::MAX)).map(|(_, group)| group).collect();
         // Problems belong to no page, so the first has them all.
         let first_page = self.from.is_none();
-        let broken = snapshot.broken.iter().filter(|_| first_page).map(|group| BrokenJson {
-            file: namespaces.shown(&group.file),
-            name: &group.name,
-            error: group.error.to_string(),
-        });
         let rejected = snapshot.rejected.iter().filter(|file| first_page && self.filter.file(namespaces, &file.file));
         RulesJson {
             groups,
             group_next_token: listed.next().map(|(id, _)| id),
-            broken_groups: broken.collect(),
+            broken_groups: if first_page { BrokenJson::all(snapshot, namespaces) } else { Vec::new() },
             rejected_files: rejected
                 .map(|file| RejectedJson {
                     file: namespaces.shown(&file.file),

@@ -1,0 +1,207 @@
+"""The web page in headless Chromium. Set NIGHTBELL_SCREENSHOTS to a folder to keep pictures of it."""
+
+import contextlib
+import math
+import os
+import re
+
+import pytest
+from api_client import Api, replay, write_rules
+from playwright.sync_api import expect
+from world.process import eventually
+
+expect.set_options(timeout=60_000)
+
+PHONE = {"width": 375, "height": 740}
+RUNBOOK = "https://example.com/runbook?a=1"
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+
+
+def alert(name, expr, severity, summary, **rest):
+    return {"alert": name, "expr": expr, "labels": {"severity": severity}, "annotations": {"summary": summary}, **rest}
+
+
+SHOP = [
+    alert(
+        "HighErrorRate",
+        "shop_error_ratio > 0.05",
+        "critical",
+        "{{ $value | humanizePercentage }} of {{ $labels.service }} requests fail",
+        object=["service"],
+        **{"for": "1m"},
+    ),
+    alert(
+        "SlowResponses",
+        "shop_latency_seconds > 0.5",
+        "warning",
+        "{{ $labels.service }} takes {{ $value | humanizeDuration }} to answer",
+        object=["service"],
+    ),
+    alert(
+        "DiskFilling",
+        "shop_disk_used_ratio > 0.8",
+        "major",
+        "{{ $labels.host }} is {{ $value | humanizePercentage }} full",
+        object=["host"],
+    ),
+    alert(
+        "QueueGrowing",
+        "shop_queue_length > 1000",
+        "minor",
+        "{{ $labels.queue }} holds {{ $value }} jobs",
+        **{"for": "1h"},
+    ),
+]
+
+
+def wave(middle, swing, phase=0):
+    return [round(middle + swing * math.sin(minute / 2 + phase), 3) for minute in range(14)]
+
+
+SERIES = [
+    ({"__name__": "shop_error_ratio", "service": "checkout", "region": "eu-west"}, wave(0.12, 0.04)),
+    ({"__name__": "shop_error_ratio", "service": "search", "region": "eu-west"}, wave(0.04, 0.035, -1)),
+    ({"__name__": "shop_latency_seconds", "service": "checkout", "region": "eu-west"}, wave(1.4, 0.3)),
+    ({"__name__": "shop_latency_seconds", "service": "images", "region": "us-east"}, wave(0.5, 0.3, 1)),
+    ({"__name__": "shop_disk_used_ratio", "host": "db-2"}, [0.74 + minute / 100 for minute in range(14)]),
+    ({"__name__": "shop_queue_length", "queue": "invoices"}, [4210] * 14),
+]
+
+
+@contextlib.contextmanager
+def opened(browser, url, expected=None, **options):
+    """A page that fails the test on any error or broken policy, and on any request to another server."""
+    faults = []
+    with browser.new_context(**{"viewport": {"width": 1000, "height": 760}, **options}) as context:
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        page.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
+        page.goto(url)
+        yield page
+    assert [fault for fault in faults if not (expected and expected in str(fault))] == []
+
+
+def picture(page, name):
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), f"{name} scrolls sideways"
+    if folder := os.environ.get("NIGHTBELL_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+
+
+def test_from_an_alert_to_its_rule_and_its_object(nightbell, prometheus, browser):
+    write_rules(nightbell.folder / "rules/shop.yaml", {"name": "shop", "rules": SHOP})
+    _, arguments = replay(nightbell, prometheus, SERIES)
+    backgrounds = set()
+    with nightbell.serve(*arguments) as (url, _):
+        for name, options in [("light", {}), ("dark", {"color_scheme": "dark"}), ("phone", {"viewport": PHONE})]:
+            with opened(browser, url, **options) as page:
+                expect(page.locator("h2")).to_have_text(["critical", "major", "warning", "pending"])
+                expect(page).to_have_title("4 firing · Nightbell")
+                backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
+                picture(page, f"alerts-{name}")
+
+                page.get_by_role("link", name="service=checkout").first.click()
+                expect(page.get_by_role("searchbox")).to_have_value("service=checkout")
+                expect(page.locator("h3 a")).to_have_text(["HighErrorRate", "SlowResponses"])
+                page.get_by_role("link", name="HighErrorRate").click()
+                expect(page.locator("path.series")).to_have_count(2)
+                expect(page.locator(".life", has_text="search").locator("i.firing")).to_have_count(1)
+                expect(page.locator(".row", has_text="resolved")).to_contain_text("service=search")
+                picture(page, f"rule-{name}")
+
+                page.get_by_role("link", name="Objects").click()
+                expect(page.locator("summary .badge")).to_have_text(["critical", "major", "warning", "ok"])
+                page.locator("summary .badge").last.click()
+                expect(page.locator(".details")).to_contain_text(
+                    re.compile(r"HighErrorRate.*critical 0\.\d+% · ok 99\.\d+%")
+                )
+                picture(page, f"objects-{name}")
+    assert len(backgrounds) == 2
+
+
+def test_text_stays_text_and_faults_show(nightbell, prometheus, browser):
+    links = f"see {RUNBOOK}. javascript:alert(1) data:text/html,x ftp://example.com"
+    hostile = alert(MARKUP, "page_markup", "critical", f"{{{{ $labels.text }}}} {links}")
+    hostile["annotations"]["runbook_url"] = "{{ if eq $value 1.0 }}javascript:alert(1)//{{ end }}" + RUNBOOK
+    failing = {"alert": "Clash", "expr": "page_markup + on() group_left page_markup"}
+    write_rules(nightbell.folder / "rules/a&b #1.yaml", {"name": MARKUP, "interval": "1s", "rules": [hostile, failing]})
+    (nightbell.folder / "rules/bad.yaml").write_text(f"groups:\n  - name: a\n    {MARKUP}: 1\n")
+    prometheus.set("page_markup", 1, text=MARKUP)
+    prometheus.set("page_markup", float("inf"), text="long" * 100)
+    with nightbell.serve("rules", "--querier", prometheus.url) as (url, _):
+        eventually(lambda: Api(url).rules()["Clash"]["health"] == "err", "the first evaluation")
+        with opened(browser, url, viewport=PHONE) as page:
+
+            def is_plain(name):
+                assert page.locator("#view img, #view b:text('bold')").count() == 0
+                outside = page.eval_on_selector_all("a:not([href^='#/'])", "links => links.map(link => link.href)")
+                assert set(outside) <= {RUNBOOK}
+                picture(page, name)
+
+            expect(page.locator(".headline").first).to_contain_text(MARKUP)
+            expect(page.get_by_role("link", name=RUNBOOK, exact=True)).to_have_count(2)
+            expect(page.get_by_role("link", name="Runbook", exact=True)).to_have_count(1)
+            is_plain("markup-alerts")
+            page.locator(".chip", has_text=MARKUP).click()
+            expect(page.locator("details")).to_have_count(1)
+            page.locator("h3 a").click()
+            expect(page.locator("#view h1")).to_have_text(MARKUP)
+            expect(page.locator(".legend")).to_contain_text(MARKUP)
+            is_plain("markup-rule")
+
+            page.get_by_role("link", name="Alerts", exact=True).click()
+            page.get_by_role("link", name="1 failing rule, 1 rejected file").click()
+            expect(page.locator("article", has_text="rejected")).to_contain_text("bad.yaml:3:5")
+            expect(page.locator(".row")).to_have_text(re.compile("Clash.*duplicate series.*failing"))
+            is_plain("markup-rules")
+            assert "default-src 'none'" in page.request.get(url).headers["content-security-policy"]
+
+
+def test_ten_thousand_alerts_can_be_searched(nightbell, prometheus, browser):
+    copies = " or ".join(f'label_replace(page_slot, "rack", "r{index}", "", "")' for index in range(100))
+    rule = alert("Many", copies, "warning", "{{ $labels.slot }} of {{ $labels.rack }} is down")
+    write_rules(nightbell.folder / "rules/many.yaml", {"name": "many", "rules": [rule]})
+    _, arguments = replay(
+        nightbell, prometheus, [({"__name__": "page_slot", "slot": f"s{n}"}, [1]) for n in range(100)]
+    )
+    with nightbell.serve(*arguments) as (url, _), opened(browser, url, expected="422") as page:
+        # As on Lambda, where the first page size can be too large.
+        refusal = {"status": "error", "error": "too large: page it with a smaller limit"}
+        page.route(re.compile("alerts.*limit=20000"), lambda route: route.fulfill(status=422, json=refusal))
+        page.reload()
+        expect(page.locator(".tile.warning b")).to_have_text("10,000")
+        assert page.locator("#view *").count() < 200
+        page.get_by_role("button", name="Show 100 more of 9,997").click()
+        expect(page.locator("details")).to_have_count(103)
+        for query, count in [
+            ("rack=r7", "100"),
+            ('{rack=~"r1.", slot!="s0"}', "990"),
+            ('"S42 of r9 "', "1"),
+            ("rack=", "10,000"),
+        ]:
+            page.get_by_role("searchbox").fill(query)
+            expect(page.locator("h3 .count")).to_have_text(count)
+        page.get_by_role("searchbox").fill("rack=~(")
+        expect(page.locator(".empty")).to_contain_text("This search cannot be used")
+
+
+@pytest.mark.parametrize("setting", ["bearer_token: sésame", "basic_auth: {username: ops, password: sésame}"])
+def test_it_asks_for_credentials_and_says_when_it_is_stale(nightbell, prometheus, browser, setting):
+    write_rules(nightbell.folder / "rules/none.yaml")
+    (nightbell.folder / "config.yaml").write_text(f"api: {{{setting}}}")
+    with (
+        nightbell.serve("rules", "--querier", prometheus.url, "--config", "config.yaml") as (url, process),
+        opened(browser, url, expected="Failed to load resource") as page,
+    ):
+        if "basic" in setting:
+            page.get_by_label("User name").fill("ops")
+        for secret, outcome in [("wrong", "Those credentials were refused."), ("sésame", "Nothing is firing")]:
+            page.locator("[name=secret]").fill(secret)
+            picture(page, "sign-in")
+            page.get_by_role("button", name="Sign in").click()
+            expect(page.get_by_text(outcome)).to_be_visible()
+
+        process.terminate()
+        process.wait()
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        expect(page.get_by_role("alert")).to_contain_text("What you see is from")
