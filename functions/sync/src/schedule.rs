@@ -26,8 +26,7 @@ impl Schedule {
         let enqueues = (!grid.is_whole_minutes()).then_some(Slots { anchor: grid.anchor, interval: grid.interval });
         let minutes = |span: Duration| span.millis() / Duration::MINUTE.millis();
         let settled = enqueues.is_none() && !group.draining && now - group.changed_at >= SETTLING;
-        // Each of these divides an hour, so the firings stay evenly spaced. Those between slots retry what is owed.
-        let expression = match (2..=5).rev().find(|cadence| settled && minutes(grid.interval) % cadence == 0) {
+        let expression = match Some(grid.minutes_between_wakes()).filter(|&cadence| settled && cadence > 1) {
             Some(cadence) => {
                 let first = minutes(grid.anchor - Timestamp::default()).rem_euclid(cadence);
                 format!("cron({first}/{cadence} * * * ? *)")

@@ -23,6 +23,12 @@ impl Grid {
         self.latest(time) + self.interval
     }
 
+    /// The most minutes between wake-ups that still hits every slot and retries what is owed within five minutes.
+    /// It divides an hour, so a cron schedule keeps the wake-ups evenly spaced.
+    pub fn minutes_between_wakes(&self) -> i64 {
+        (2..=5).rev().find(|minutes| self.interval.millis() % (Duration::MINUTE * *minutes).millis() == 0).unwrap_or(1)
+    }
+
     /// Whether every slot lies on a minute.
     pub fn is_whole_minutes(&self) -> bool {
         self.interval.millis() % Duration::MINUTE.millis() == 0

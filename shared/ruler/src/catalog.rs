@@ -114,6 +114,12 @@ pub(crate) struct Removed {
 }
 
 impl Catalog {
+    /// Its counters start from the clock, so that one made after a loss is ahead of the states that survived.
+    pub(crate) fn first(now: Timestamp) -> Self {
+        let minutes = now.millis().max(0).unsigned_abs() / 60_000;
+        Self { generation: minutes << 4, last_rule: minutes << 16, ..Self::default() }
+    }
+
     /// The groups by file, then in their file's order.
     pub(crate) fn in_order(&self) -> Vec<(&GroupId, &GroupEntry)> {
         let mut groups: Vec<_> = self.groups.iter().collect();

@@ -160,6 +160,7 @@ pub async fn overdue_groups(store: &dyn Store, now: Timestamp) -> Result<Vec<(St
         let key = records::state_key(id);
         let slot =
             states.get(&key.name).and_then(|record| records::decode::<GroupState>(&key, record).ok()?.value.slot);
+        let slot = slot.filter(|slot| *slot - now < OVERDUE_SLACK);
         let due = slot.map_or(entry.changed_at, |slot| entry.changed_at.max(slot + entry.grid.interval));
         entry.definition.is_some() && now - due > OVERDUE_SLACK
     });

@@ -19,7 +19,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use nightbell_engine::Grid;
 use nightbell_rules::LoadOptions;
 use nightbell_series::{Duration, Timestamp};
-use nightbell_store::{Commit, Span, Store, Write};
+use nightbell_store::{Commit, Expect, Span, Store, Write};
 
 use crate::catalog::{Catalog, Definition};
 use crate::records::{self, SHARDS};
@@ -88,6 +88,9 @@ pub async fn reconcile(
     for round in 1..=ROUNDS {
         // The catalog is read before the files, so an older listing can never overwrite a newer one.
         let mut catalog = records::read_catalog(store).await?;
+        if catalog.expect == Expect::Absent {
+            catalog.value = Catalog::first(now);
+        }
         let scan = scan::scan(sources, &catalog.value, &options.load).await;
         let mut failures = scan.failures.clone();
         let plan = plan::plan(&mut catalog.value, scan, &in_scope, options, now)?;

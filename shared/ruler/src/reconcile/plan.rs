@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use nightbell_engine::{ALERTS, ALERTS_FOR_STATE, Grid, RuleId};
-use nightbell_rules::{GroupSpec, RuleSpec};
+use nightbell_rules::{GroupSpec, Reads, RuleSpec};
 use nightbell_series::{Duration, Timestamp};
 use nightbell_store::Write;
 
@@ -105,7 +105,9 @@ impl Planner<'_> {
             if entry.grid.interval != spec.interval {
                 entry.grid = grid;
             }
-            let rules = spec.rules.iter().map(|rule| rule_entry(spec, rule)).collect();
+            let alert_readers: Vec<&Reads> =
+                spec.rules.iter().map(|rule| &rule.reads).filter(|r| reads_alerts(r)).collect();
+            let rules = spec.rules.iter().map(|rule| rule_entry(spec, rule, &alert_readers)).collect();
             self.succession.vacate(id, std::mem::replace(&mut entry.rules, rules));
         }
         Ok(id)
@@ -128,22 +130,20 @@ fn to_json(value: &impl serde::Serialize) -> Vec<u8> {
 }
 
 /// The entry has no id until [`Succession::resolve`] gives it one.
-fn rule_entry(group: &GroupSpec, rule: &RuleSpec) -> RuleEntry {
+fn rule_entry(group: &GroupSpec, rule: &RuleSpec, alert_readers: &[&Reads]) -> RuleEntry {
     let kind = [u8::from(rule.alerting.is_some())];
     let queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
     let likeness = Likeness {
         identity: digest(&[&kind, rule.name.as_bytes(), rule.labels.packed().as_bytes()]),
         expr: digest(&[rule.expr.as_bytes(), &queries]),
     };
-    let replaceable = rule.alerting.is_some() && !rule.paused && !is_chained(group, rule);
+    // A rule whose alerts its group reads must be evaluated in that group's own cycle.
+    let is_read = |reads: &&Reads| reads.alert_names.as_ref().is_none_or(|names| names.contains(&rule.name));
+    let replaceable = rule.alerting.is_some() && !rule.paused && !alert_readers.iter().any(is_read);
     let whole = replaceable.then(|| digest(&[&to_json(&(rule, group.interval, group.query_offset, group.limit))]));
     RuleEntry { id: RuleId::default(), likeness, whole, standby: None }
 }
 
-/// Whether the group reads this rule's alerts, which must then be evaluated in the group's own cycle.
-fn is_chained(group: &GroupSpec, rule: &RuleSpec) -> bool {
-    group.rules.iter().map(|other| &other.reads).any(|reads| {
-        (reads.metrics.contains(ALERTS) || reads.metrics.contains(ALERTS_FOR_STATE))
-            && reads.alert_names.as_ref().is_none_or(|names| names.contains(&rule.name))
-    })
+fn reads_alerts(reads: &Reads) -> bool {
+    reads.metrics.contains(ALERTS) || reads.metrics.contains(ALERTS_FOR_STATE)
 }

@@ -8,7 +8,8 @@ use futures::StreamExt;
 use futures::future::{join_all, try_join_all};
 use futures::stream::FuturesUnordered;
 use nightbell_engine::{
-    ALERTS_FOR_STATE, Answer, Group, GroupState, Moment, NeedsQueries, Outcome, Request, Rule, RuleState, Surroundings,
+    ALERTS_FOR_STATE, Answer, Group, GroupState, Moment, NeedsQueries, Outcome, Request, Role, Rule, RuleState,
+    Surroundings,
 };
 use nightbell_series::{Labels, METRIC_NAME, Sample, Timestamp};
 use nightbell_template::QueryResults;
@@ -35,6 +36,7 @@ pub(super) struct Evaluated {
 /// What the evaluation knows of one rule's state, and how far the rule has come.
 struct Progress {
     due: bool,
+    awaiting: bool,
     established: bool,
     starved: u32,
     /// Kept only where the samples are needed before the commit.
@@ -69,6 +71,7 @@ impl<'a> Evaluation<'a> {
     ) -> Self {
         let progress = state.rules.iter().zip(&group.dependencies).map(|(rule, dependencies)| Progress {
             due: rule.is_due(moment.at),
+            awaiting: rule.role == Role::Awaiting,
             established: rule.established,
             starved: rule.starved,
             previous: (dependencies.is_input && moment.outputs.receiver).then(|| rule.clone()),
@@ -105,7 +108,7 @@ impl<'a> Evaluation<'a> {
         let (rule, progress) = (&self.group.rules[position], &self.progress[position]);
         if !progress.due {
             _ = progress.queried.set(());
-            _ = progress.current.set(true);
+            _ = progress.current.set(!progress.awaiting);
             return None;
         }
         let mut outcome = timeout_at(self.deadlines.queries, self.outcome(position)).await.unwrap_or_else(|_| {

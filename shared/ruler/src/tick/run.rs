@@ -53,13 +53,18 @@ impl<'a> Run<'a> {
         let timing = Timing::new(slot, &state.value, now);
         let GroupState { file, name, grid, .. } = &state.value;
         let lateness = if timing.evaluates { timing.lateness(now) } else { Default::default() };
-        let report = TickReport {
+        let mut report = TickReport {
             file: file.clone(),
             group: name.clone(),
             grid: Some(*grid),
             lateness,
             ..TickReport::default()
         };
+        if let Some(ahead) = timing.slot_in_the_future(now) {
+            report.note(format!(
+                "nothing is evaluated until {ahead}, the group's last slot: check the clocks, and any `eval --at`"
+            ));
+        }
         Self { ruler, id, group, state, timing, deadlines, token: fastrand::u64(..), rebased: false, report }
     }
 

@@ -47,6 +47,11 @@ impl Timing {
         }
     }
 
+    /// Slots never go back, so a stored one that is far ahead of the clock silences the group.
+    pub(super) fn slot_in_the_future(&self, now: Timestamp) -> Option<Timestamp> {
+        (self.live && self.at - now > BACKLOG).then_some(self.at)
+    }
+
     pub(super) fn lateness(&self, now: Timestamp) -> Duration {
         if self.live { (now - self.at).max(Duration::ZERO) } else { Duration::ZERO }
     }

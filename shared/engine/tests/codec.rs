@@ -1,0 +1,90 @@
+//! Any state comes back from its encoding whole, and a damaged encoding never comes back as another state.
+
+use nightbell_engine::codec::{CodecError, Stored};
+use nightbell_engine::{
+    Alert, Announcement, Debt, Grid, GroupState, Origin, Phase, Reason, RuleId, RuleState, Sent, Series, StaleMarker,
+};
+use nightbell_series::{Duration, Labels, Timestamp};
+use proptest::collection::vec;
+use proptest::option;
+use proptest::prelude::*;
+
+fn time() -> impl Strategy<Value = Timestamp> {
+    any::<i64>().prop_map(Timestamp::from_millis)
+}
+
+fn labels() -> impl Strategy<Value = Labels> {
+    vec((".{0,4}", ".{0,70}"), 0..3).prop_map(Labels::from_pairs)
+}
+
+fn phase() -> impl Strategy<Value = Phase> {
+    prop_oneof![
+        Just(Phase::Pending),
+        (time(), option::of(time()))
+            .prop_map(|(fired_at, keep_firing_since)| Phase::Firing { fired_at, keep_firing_since }),
+        (time(), time()).prop_map(|(fired_at, resolved_at)| Phase::Resolved { fired_at, resolved_at }),
+    ]
+}
+
+prop_compose! {
+    fn alert()(
+        labels in labels(), annotations in labels(), bits in any::<u64>(), active_at in time(), phase in phase(),
+        misses in any::<u32>(), sent in option::of((time(), time())), told in vec((".{0,4}", time(), any::<bool>()), 0..2),
+        debt in prop::sample::select(vec![Debt::None, Debt::First, Debt::Again]),
+    ) -> Alert {
+        let announce = |(channel, at, refused): (String, Timestamp, bool)| Announcement { channel, at, refused, repeated: !refused };
+        Alert {
+            labels, annotations, active_at, phase, misses, debt,
+            value: f64::from_bits(bits),
+            origin: Origin::Series,
+            reason: (misses % 2 == 0).then_some(Reason::Held),
+            sent: sent.map(|(at, ends_at)| Sent { at, ends_at }),
+            announced: told.into_iter().map(announce).collect(),
+        }
+    }
+}
+
+prop_compose! {
+    fn rule()(
+        id in any::<u64>(), evaluated_at in option::of(time()), error in option::of(".{0,9}"), alerts in vec(alert(), 0..4),
+        recorded in vec(labels(), 0..3), stale in vec((labels(), time()), 0..2),
+    ) -> RuleState {
+        let stale = stale.into_iter().map(|(labels, since)| StaleMarker { labels, series: Series::Firing, since }).collect();
+        RuleState { evaluated_at, error, alerts, recorded, stale, ..RuleState::new(RuleId(id)) }
+    }
+}
+
+prop_compose! {
+    fn group()(name in ".{0,9}", anchor in time(), slot in option::of(time()), rules in vec(rule(), 0..3)) -> GroupState {
+        GroupState { slot, rules, ..GroupState::new("rules.yml".into(), name, Grid { anchor, interval: Duration::MINUTE }) }
+    }
+}
+
+/// NaN is not equal to itself, so states are compared as text.
+fn text(state: &GroupState) -> String {
+    format!("{state:?}")
+}
+
+proptest! {
+    #[test]
+    fn a_state_survives_its_encoding(state in group()) {
+        prop_assert_eq!(text(&GroupState::decode(&state.encode().unwrap()).unwrap()), text(&state));
+    }
+
+    #[test]
+    fn damage_is_noticed_or_changes_nothing(state in group(), place in any::<prop::sample::Index>(), flip in 1..=255_u8) {
+        let mut body = state.encode().unwrap();
+        let place = place.index(body.len());
+        prop_assert!(GroupState::decode(&body[..place]).is_err());
+        body[place] ^= flip;
+        if let Ok(read) = GroupState::decode(&body) {
+            prop_assert_eq!(text(&read), text(&state));
+        }
+    }
+}
+
+#[test]
+fn a_newer_format_is_told_from_damage() {
+    assert_eq!(GroupState::decode(b"NBG\x02anything"), Err(CodecError::Newer { found: 2, known: 1 }));
+    assert!(matches!(GroupState::decode(b"NBH\x01"), Err(CodecError::Damaged(_))));
+}

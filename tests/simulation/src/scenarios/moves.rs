@@ -1,0 +1,152 @@
+use std::sync::Arc;
+
+use nightbell_engine::Role;
+use nightbell_ruler::{Reader, Slot, overdue_groups, tidy};
+
+use super::{Stage, minute, play};
+
+const HIGH: &str = "{alert: High, expr: m > 10, for: 1m, notify: {channels: [ops]}}";
+
+async fn fire(stage: &mut Stage) {
+    stage.series("m i=a", "20");
+    stage.rules(&[HIGH]);
+    assert_eq!(stage.watch("High", 2).await, "P Ff");
+}
+
+fn assert_undisturbed(stage: &Stage) {
+    assert_eq!(stage.alerts().iter().map(|alert| alert.active_at).collect::<Vec<_>>(), [minute(0)]);
+    let state = stage.world.state();
+    assert_eq!((state.heard.len(), state.ledger.changes.len(), &state.ledger.violations), (1, 2, &vec![]));
+}
+
+#[test]
+fn a_move_with_its_deletion_first_resolves_nothing() {
+    play("", async |stage| {
+        fire(stage).await;
+        stage.delete("a.yml");
+        assert_eq!(stage.watch("High", 1).await, "Ff");
+        stage.upload("b.yml", "", &[&HIGH.replace("10", "15")]);
+        assert_eq!(stage.watch("High", 4).await, "Ff Ff Ff Ff");
+        assert_undisturbed(stage);
+    });
+}
+
+#[test]
+fn a_move_with_its_addition_first_has_one_owner_at_a_time() {
+    for fields in ["", "limit: 9,"] {
+        play("", async |stage| {
+            fire(stage).await;
+            stage.upload("b.yml", fields, &[HIGH]);
+            assert_eq!(stage.watch("High", 1).await, "Ff");
+            stage.delete("a.yml");
+            assert_eq!(stage.watch("High", 4).await, "Ff Ff Ff Ff");
+            assert_undisturbed(stage);
+        });
+    }
+}
+
+#[test]
+fn a_lasting_copy_runs_too_unless_it_is_identical() {
+    for (copy, role) in [(HIGH.to_owned(), Role::Standby), (HIGH.replace("1m", "9m"), Role::Owner)] {
+        play("", async |stage| {
+            stage.upload("b.yml", "", &[HIGH]);
+            stage.step().await;
+            stage.rules(&[&copy]);
+            stage.watch("High", 4).await;
+            assert_eq!(stage.rule(0).role, role);
+        });
+    }
+}
+
+#[test]
+fn a_deleted_file_is_held_for_two_minutes_and_stays_until_it_owes_nothing() {
+    play("", async |stage| {
+        fire(stage).await;
+        stage.delete("a.yml");
+        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+        stage.world.state().weather.alertmanager = 1.0;
+        assert_eq!(stage.watch("High", 20).await, ["."; 20].join(" "));
+        stage.world.state().weather.alertmanager = 0.0;
+        assert_eq!(stage.watch("High", 2).await, ".r .");
+        assert_eq!(stage.world.sync().await.unwrap().groups, []);
+        assert_eq!(stage.world.state().heard.len(), 2);
+    });
+}
+
+#[test]
+fn a_tick_ends_a_hold_without_waiting_for_sync() {
+    play("", async |stage| {
+        fire(stage).await;
+        stage.rules(&[]);
+        stage.step().await;
+        for _ in 0..2 {
+            let at = stage.wait_for_next_minute().await;
+            stage.ruler.tick(&stage.group(), Slot::Scheduled(at).into()).await.unwrap();
+        }
+        assert_eq!((stage.alerts(), stage.stored("ALERTS")), (vec![], 0));
+    });
+}
+
+#[test]
+fn equal_rules_keep_their_own_state_when_they_are_reordered_and_edited() {
+    play("", async |stage| {
+        stage.series("m i=a", "20");
+        stage.series("n i=b", "0 20");
+        stage.rules(&["{alert: A, expr: m > 10}", "{alert: A, expr: n > 10}"]);
+        stage.watch("A", 2).await;
+        stage.rules(&["{alert: A, expr: n > 10}", "{alert: A, expr: m > 11}"]);
+        assert_eq!(stage.watch("A", 1).await, "Fff");
+        assert_eq!([0, 1].map(|position| stage.rule(position).alerts[0].active_at), [minute(1), minute(0)]);
+    });
+}
+
+#[test]
+fn deleting_one_of_two_namesakes_resolves_only_its_own_alerts() {
+    play("", async |stage| {
+        stage.series("m i=a", "20");
+        stage.series("n i=b", "20");
+        stage.rules(&["{alert: A, expr: m > 10}"]);
+        stage.upload("b.yml", "", &["{alert: A, expr: n > 10}"]);
+        assert_eq!(stage.watch("A", 1).await, "Fff");
+        stage.delete("b.yml");
+        assert_eq!(stage.watch("A", 1).await, "Ffr");
+    });
+}
+
+#[test]
+fn a_broken_upload_or_an_unreadable_bucket_leaves_the_last_good_rules_running() {
+    play("", async |stage| {
+        fire(stage).await;
+        stage.rules(&["{alert: High, exp: m}"]);
+        assert_eq!(stage.watch("High", 4).await, "Ff Ff Ff Ff");
+        let snapshot = Reader::new(Arc::new(stage.world.clone()), None).snapshot(|_, _| true).await.unwrap();
+        assert!(snapshot.rejected[0].problems[0].starts_with("rules/a.yml:2:"), "{:?}", snapshot.rejected);
+        stage.world.state().weather.source = 1.0;
+        let reconciled = stage.world.sync().await.unwrap();
+        assert_eq!((reconciled.failures.len(), reconciled.groups[0].draining), (1, false));
+    });
+}
+
+#[test]
+fn racing_syncs_converge_and_tidy_removes_what_the_losers_wrote() {
+    play("", async |stage| {
+        stage.rules(&[HIGH]);
+        futures::future::try_join_all((0..6).map(|_| stage.world.sync())).await.unwrap();
+        let definitions = |stage: &Stage| {
+            stage.world.state().records.keys().filter(|key| key.partition.starts_with("rules/")).count()
+        };
+        assert!(definitions(stage) > 1);
+        tidy(&stage.world).await.unwrap();
+        assert_eq!(definitions(stage), 1);
+        fire(stage).await;
+    });
+}
+
+#[test]
+fn a_group_that_gets_no_ticks_is_overdue() {
+    play("", async |stage| {
+        fire(stage).await;
+        assert_eq!(overdue_groups(&stage.world, minute(6)).await.unwrap(), []);
+        assert_eq!(overdue_groups(&stage.world, minute(8)).await.unwrap(), [("rules/a.yml".into(), "g".into())]);
+    });
+}

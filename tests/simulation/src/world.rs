@@ -1,0 +1,128 @@
+//! Everything outside Nightbell, in one place.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use nightbell_ruler::{Clock, Config, Error, ReconcileOptions, Reconciled, Remotes, RuleSource, Ruler, reconcile};
+use nightbell_series::{Labels, Sample, Timestamp};
+use nightbell_store::{Key, Record};
+
+use crate::ledger::Ledger;
+use crate::metric_store::MetricStore;
+use crate::weather::{Weather, chance};
+
+pub(crate) const START: Timestamp = Timestamp::from_secs(1_767_225_600);
+
+/// Answers the queries that do not read what Nightbell wrote.
+pub(crate) type Scrapes = Box<dyn Fn(&str, Timestamp) -> Result<Vec<Sample>, String> + Send>;
+
+/// One alert as Alertmanager got it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Post {
+    pub(crate) labels: Labels,
+    pub(crate) starts_at: Timestamp,
+    pub(crate) ends_at: Timestamp,
+}
+
+/// One message as a channel got it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Heard {
+    pub(crate) key: String,
+    pub(crate) firing: Vec<Post>,
+    pub(crate) resolved: Vec<Post>,
+    pub(crate) left_out: usize,
+}
+
+pub(crate) struct State {
+    pub(crate) weather: Weather,
+    pub(crate) scrapes: Scrapes,
+    /// Queries that contain one of these texts take that many seconds.
+    pub(crate) slow: Vec<(String, u64)>,
+    pub(crate) queries: Vec<String>,
+    pub(crate) files: BTreeMap<String, String>,
+    pub(crate) records: BTreeMap<Key, Record>,
+    /// Each store call: `get`, `list`, `delete`, or `commit` with its size.
+    pub(crate) store_calls: Vec<(&'static str, usize)>,
+    /// This many commits happen and then report a timeout.
+    pub(crate) lost_replies: usize,
+    pub(crate) metrics: MetricStore,
+    pub(crate) posts: Vec<Post>,
+    /// What Alertmanager believes.
+    pub(crate) alertmanager: BTreeMap<Labels, Post>,
+    pub(crate) heard: Vec<Heard>,
+    /// Alertmanager and the channel refuse, for good, alerts with this `i` label.
+    pub(crate) refused: Option<&'static str>,
+    pub(crate) ledger: Ledger,
+}
+
+#[derive(Clone)]
+pub(crate) struct World {
+    pub(crate) clock: Clock,
+    pub(crate) config: Arc<Config>,
+    state: Arc<Mutex<State>>,
+}
+
+/// Runs `work` on virtual time, with every random choice following from `seed`.
+pub(crate) fn on_virtual_time<T>(seed: u64, work: impl Future<Output = T>) -> T {
+    fastrand::seed(seed);
+    tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap().block_on(work)
+}
+
+impl World {
+    pub(crate) fn new(settings: &str, scrapes: Scrapes) -> Self {
+        let common = "wait_until_readable: 0s\nchannels: {ops: {webhook: {url: 'http://127.0.0.1:1/unused'}}}\n";
+        let state = State {
+            weather: Weather::default(),
+            scrapes,
+            slow: Vec::new(),
+            queries: Vec::new(),
+            files: BTreeMap::new(),
+            records: BTreeMap::new(),
+            store_calls: Vec::new(),
+            lost_replies: 0,
+            metrics: MetricStore::default(),
+            posts: Vec::new(),
+            alertmanager: BTreeMap::new(),
+            heard: Vec::new(),
+            refused: None,
+            ledger: Ledger::default(),
+        };
+        let config = Arc::new(Config::parse(&format!("{common}{settings}")).unwrap());
+        Self { clock: Clock::starting_at(START), config, state: Arc::new(Mutex::new(state)) }
+    }
+
+    pub(crate) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    pub(crate) fn ruler(&self) -> Ruler {
+        let me = Arc::new(self.clone());
+        let mut remotes = Remotes::only(me.clone());
+        remotes.receiver = Some(me.clone());
+        remotes.alertmanagers = Some(me.clone());
+        remotes.channels.insert("ops".into(), me.clone());
+        Ruler::with_remotes(&self.config, me, remotes, self.clock)
+    }
+
+    pub(crate) async fn sync(&self) -> Result<Reconciled, Error> {
+        let sources: [Arc<dyn RuleSource>; 1] = [Arc::new(self.clone())];
+        reconcile(self, &sources, &ReconcileOptions::new(&self.config), self.clock.now()).await
+    }
+
+    /// One call to a server. It can fail before its effect or after it, and the caller can die on either side.
+    pub(crate) async fn call<T>(
+        &self,
+        failure_rate: fn(&Weather) -> f64,
+        effect: impl FnOnce(&mut State) -> T,
+    ) -> Option<T> {
+        let weather = self.state().weather;
+        weather.travel().await;
+        let (fails, is_down) = (chance(failure_rate(&weather)), failure_rate(&weather) >= 1.0);
+        if is_down || (fails && chance(0.5)) {
+            return None;
+        }
+        let result = effect(&mut self.state());
+        weather.travel().await;
+        (!fails).then_some(result)
+    }
+}
