@@ -20,7 +20,7 @@ _INSTANCE = re.compile(rb"host-\d+")
 
 def _require(what: str, complete: int, alerts: int, rounds: int) -> None:
     if complete != alerts:
-        raise WorldError(f"only {complete} of {alerts} {what} in all {rounds} evaluations")
+        raise WorldError(f"only {complete} of {alerts} {what} in all {rounds} rounds: it dropped work or fell behind")
 
 
 def _reaching(counts: Counter[str] | Counter[bytes], rounds: int) -> int:

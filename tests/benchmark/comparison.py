@@ -45,7 +45,7 @@ CASES = {
     "1000": Case("1,000 alerts", Workload(1, 1000), Pace(1, 6), Pace(1, 6)),
     "10000": Case("10,000 alerts", Workload(1, 10_000), Pace(1, 6), Pace(4, 6)),
     "100000": Case("100,000 alerts", Workload(1, 100_000), Pace(3, 4), Pace(25, 2)),
-    "groups": Case("1,000 groups of 10", Workload(1000, 10), Pace(5, 3), Pace(5, 3)),
+    "groups": Case("1,000 groups of 10", Workload(1000, 10), Pace(5, 3), Pace(12, 2)),
 }
 
 
