@@ -1,0 +1,98 @@
+//! Ticks one group through a span of time that is not the present, with its state in memory.
+
+mod prefetch;
+mod source;
+mod window;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use nightbell_engine::RuleState;
+use nightbell_remote::Querier;
+use nightbell_ruler::{
+    Clock, Config, Error, GroupId, Reader, ReconcileOptions, Remotes, RuleSource, Ruler, Slot, TickReport, reconcile,
+};
+use nightbell_rules::{GroupSpec, RuleSpec};
+use nightbell_series::{Duration, Timestamp};
+use nightbell_store::SqliteStore;
+pub(crate) use prefetch::Shortcut;
+use prefetch::{Plan, Prefetcher};
+use source::OneGroup;
+
+/// Where and how far a group is replayed.
+pub(crate) struct Setting<'a> {
+    pub(crate) config: &'a Config,
+    /// Its queriers and receiver are used. Nothing is sent to an Alertmanager or a channel.
+    pub(crate) remotes: &'a Remotes,
+    /// No slot is later.
+    pub(crate) last: Timestamp,
+    pub(crate) shortcut: Shortcut,
+    /// Whether a range query gives, at each step, what this expression of this rule would give at that instant.
+    pub(crate) may_prefetch: &'a (dyn Fn(&RuleSpec, &str) -> bool + Sync),
+}
+
+/// One group with a store of its own, so that it never stands by for another.
+pub(crate) struct Replay {
+    pub(crate) group: GroupSpec,
+    id: GroupId,
+    ruler: Ruler,
+    reader: Reader,
+    plan: Arc<Plan>,
+}
+
+/// The PromQL that a rule runs.
+pub(crate) fn expressions(rule: &RuleSpec) -> Vec<&str> {
+    match &rule.alerting {
+        Some(alerting) if !alerting.queries.is_empty() => alerting.queries.iter().map(|query| &*query.expr).collect(),
+        Some(alerting) => [&*rule.expr].into_iter().chain(alerting.keep_firing_while.as_deref()).collect(),
+        None => vec![&rule.expr],
+    }
+}
+
+impl Replay {
+    pub(crate) async fn open(mut group: GroupSpec, setting: &Setting<'_>) -> Result<Self, Error> {
+        group.rules.iter_mut().filter_map(|rule| rule.alerting.as_mut()).for_each(|alerting| alerting.notify = None);
+        let config = Config {
+            history_retention: Duration::ZERO,
+            wait_until_readable: Duration::ZERO,
+            // One tick may fetch days of history.
+            tick_timeout: Duration::from_mins(15),
+            ..setting.config.clone()
+        };
+        let store = Arc::new(SqliteStore::in_memory()?);
+        let mut options = ReconcileOptions::new(&config);
+        (options.load.datasources, options.load.check_expressions) = (None, false);
+        let source: Arc<dyn RuleSource> = Arc::new(OneGroup::new(&group));
+        let reconciled = reconcile(&*store, &[source], &options, setting.last).await?;
+        let Some(id) = reconciled.groups.first().map(|scheduled| scheduled.id) else {
+            let problems = crate::session::problems(&reconciled).join("; ");
+            return Err(Error::Source(format!("the group {:?} cannot be run: {problems}", group.name)));
+        };
+
+        let own = || group.rules.iter().flat_map(|rule| expressions(rule).into_iter().map(move |expr| (rule, expr)));
+        let barred: HashSet<&str> =
+            own().filter(|(rule, expr)| !(setting.may_prefetch)(rule, expr)).map(|(_, expr)| expr).collect();
+        let expressions = own().map(|(_, expr)| (expr.to_owned(), !barred.contains(expr))).collect();
+        let plan = Arc::new(Plan::new(expressions, group.interval, setting.last, setting.shortcut));
+        let wrap = |querier: &Arc<dyn Querier>| Arc::new(Prefetcher::new(querier.clone(), plan.clone())) as _;
+        let mut remotes = Remotes::only(wrap(&setting.remotes.querier));
+        remotes.datasources = setting.remotes.datasources.iter().map(|(name, q)| (name.clone(), wrap(q))).collect();
+        remotes.receiver.clone_from(&setting.remotes.receiver);
+        let ruler = Ruler::with_remotes(&config, store.clone(), remotes, Clock::system());
+        Ok(Self { group, id, ruler, reader: Reader::new(store, None), plan })
+    }
+
+    pub(crate) async fn tick(&self, at: Timestamp) -> Result<TickReport, Error> {
+        self.plan.move_to(at);
+        self.ruler.tick(&self.id, Slot::Exactly(at).into()).await
+    }
+
+    /// The state of each rule, in the group's order.
+    pub(crate) async fn states(&self) -> Result<Vec<RuleState>, Error> {
+        let mut snapshot = self.reader.snapshot(|_, _| true).await?;
+        match snapshot.broken.pop() {
+            Some(broken) => Err(broken.error),
+            None => Ok(snapshot.groups.pop().map(|view| view.state.rules).unwrap_or_default()),
+        }
+    }
+}

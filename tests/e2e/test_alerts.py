@@ -1,0 +1,108 @@
+"""`nightbell alerts`, from a state file and from the API."""
+
+import contextlib
+import http.server
+import json
+import threading
+import time
+
+import pytest
+from world.process import eventually
+
+RULES = [
+    {"alert": "Loud", "expr": "vector(12.5)", "labels": {"severity": "page\x1b[2J", "note": "a\nb\u202e"}},
+    {"alert": "Waiting", "expr": "vector(1)", "for": "1h"},
+]
+
+
+def write_rules(nightbell, rules):
+    text = json.dumps({"groups": [{"name": "g", "interval": "1s", "rules": rules}]})
+    (nightbell.folder / "rules.yml").write_text(text)
+
+
+def test_it_lists_a_state_file_with_control_characters_spelt_out(nightbell, prometheus):
+    write_rules(nightbell, RULES)
+    assert nightbell.run("eval", "rules.yml", "--querier", prometheus.url).returncode == 0
+    header, row = (line.split() for line in nightbell.run("alerts").stdout.splitlines())
+    assert header == ["ALERT", "STATE", "SEVERITY", "ACTIVE", "VALUE", "LABELS"]
+    assert row[:3] + row[4:] == ["Loud", "firing", r"page\u{1b}[2J", "12.5", r'{note="a\nb\u{202e}"}']
+    alerts = json.loads(nightbell.run("alerts", "--all", "--format=json").stdout)
+    assert [alert["state"] for alert in alerts] == ["firing", "pending"]
+    assert alerts[0]["labels"] == {"alertname": "Loud", **RULES[0]["labels"]}
+
+
+def test_a_state_that_nobody_keeps_up_is_called_out_of_date(nightbell, prometheus):
+    write_rules(nightbell, RULES[1:])
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url, "--at", "2024-01-01T00:00:00Z")
+    result = nightbell.run("alerts")
+    assert (result.returncode, result.stdout) == (0, "No alert is firing.\n")
+    assert "out of date" in result.stderr
+
+
+def test_a_missing_state_is_an_error_and_stays_missing(nightbell):
+    result = nightbell.run("alerts", "--state", "typo.db")
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "typo.db" in result.stderr
+    assert not list(nightbell.folder.iterdir())
+
+
+def test_it_follows_the_pages_of_an_api_with_either_credential(nightbell, prometheus):
+    for number in range(33):
+        prometheus.write({"__name__": "listed_side", "n": str(number)}, [(time.time() - 5, 1)])
+    rule = {"alert": "Many", "expr": "listed_side"}
+    write_rules(nightbell, [{**rule, "labels": {"copy": str(copy)}} for copy in range(31)])
+    api = {"bearer_token": "the-token", "basic_auth": {"username": "ann", "password": "the-password"}}
+    (nightbell.folder / "config.yml").write_text(json.dumps({"api": api}))
+    (nightbell.folder / "password").write_text("the-password\n")
+    with nightbell.serve("rules.yml", "--querier", prometheus.url, "--config", "config.yml") as (url, _):
+
+        def listed(*arguments, env=None):
+            result = nightbell.run("alerts", "--url", url, "--format=json", *arguments, env=env)
+            assert result.returncode == 0, result.stderr
+            return [(alert["labels"]["copy"], alert["labels"]["n"]) for alert in json.loads(result.stdout)]
+
+        eventually(lambda: len(listed(env={"NIGHTBELL_API_TOKEN": "the-token"})) == 33 * 31, "every alert", seconds=30)
+        assert len(set(listed("--username", "ann", "--password-file", "password"))) == 33 * 31
+        refused = nightbell.run("alerts", "--url", url, env={"NIGHTBELL_API_TOKEN": "a-wrong-token"})
+    assert (refused.returncode, refused.stdout) == (1, "")
+    assert "401" in refused.stderr
+    assert "a-wrong-token" not in refused.stderr
+
+
+@contextlib.contextmanager
+def answering(body):
+    """A server that gives one answer to everything. It yields its URL and the headers that it got."""
+    seen = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            seen.append(self.headers)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps(body).encode())
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", seen
+        finally:
+            server.shutdown()
+
+
+def test_it_signs_for_lambda(nightbell):
+    credentials = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_REGION": "eu-west-1"}
+    with answering({"data": {"alerts": []}}) as (url, seen):
+        result = nightbell.run("alerts", "--url", url, "--sigv4", env={**credentials, "AWS_ENDPOINT_URL": url})
+    assert result.returncode == 0, result.stderr
+    assert "/eu-west-1/lambda/aws4_request" in seen[0]["Authorization"]
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [({"data": {"alerts": [], "nextToken": "again"}}, "same page twice"), ({"data": {}}, "not a list of alerts")],
+)
+def test_an_answer_that_makes_no_sense_is_an_error(nightbell, body, message):
+    with answering(body) as (url, _):
+        result = nightbell.run("alerts", "--url", url)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert message in result.stderr
