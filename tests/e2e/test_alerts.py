@@ -1,4 +1,4 @@
-"""`nightbell alerts`, from a state file and from the API."""
+"""`nightbell alerts`, from a store and from the API."""
 
 import contextlib
 import http.server
@@ -37,6 +37,16 @@ def test_a_state_that_nobody_keeps_up_is_called_out_of_date(nightbell, prometheu
     result = nightbell.run("alerts")
     assert (result.returncode, result.stdout) == (0, "No alert is firing.\n")
     assert "out of date" in result.stderr
+
+
+def test_it_reads_a_table(nightbell, prometheus, aws):
+    write_rules(nightbell, RULES)
+    state = ["--state", "dynamodb://alerts-command"]
+    assert nightbell.run("alerts", *state, env=aws.environment).returncode == 1
+    assert nightbell.run("init", *state, env=aws.environment).returncode == 0
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url, *state, env=aws.environment)
+    alerts = json.loads(nightbell.run("alerts", *state, "--format=json", env=aws.environment).stdout)
+    assert [alert["labels"]["alertname"] for alert in alerts] == ["Loud"]
 
 
 def test_a_missing_state_is_an_error_and_stays_missing(nightbell):
