@@ -1,10 +1,12 @@
 //! The command line.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use nightbell_ruler::{ConfigSource, Overrides};
-use nightbell_series::Timestamp;
+use nightbell_series::{Duration, Timestamp};
+use regex::Regex;
 
 /// Evaluates Prometheus rules from stored state, so that a restart never resets an alert.
 #[derive(Parser)]
@@ -56,6 +58,18 @@ Example:
   nightbell serve rules/ --querier http://localhost:9090 \\
     --remote-write http://localhost:9090/api/v1/write --alertmanager http://localhost:9093")]
     Serve(ServeArgs),
+    /// Run promtool's unit-test files, against a throwaway Prometheus
+    #[command(after_help = "Example:\n  nightbell test tests/*.yml --junit report.xml")]
+    Test(TestArgs),
+    /// Show how often the rules would have fired, from the querier's history
+    #[command(after_help = "Example:\n  nightbell backtest rules/ --querier http://localhost:9090 --from 7d")]
+    Backtest(BacktestArgs),
+    /// Print what is firing, from a store or a deployed API
+    #[command(after_help = "\
+Example:
+  nightbell alerts --state nightbell.db
+  nightbell alerts --url http://localhost:9880 --all --format json")]
+    Alerts(AlertsArgs),
     /// Create the table, for those who deploy no stack
     #[command(after_help = "Example:\n  nightbell init --state dynamodb://nightbell")]
     Init(StateArgs),
@@ -64,6 +78,9 @@ Example:
         after_help = "Example:\n  nightbell render rules/pods.yml > expanded.yml && promtool check rules expanded.yml"
     )]
     Render(RenderArgs),
+    /// Estimate the monthly AWS bill for rule files
+    #[command(after_help = "Example:\n  nightbell cost rules/ --architecture arm64 --memory 256")]
+    Cost(crate::cost::CostArgs),
     /// Print a shell's completion script
     #[command(
         after_help = "Example:\n  nightbell completions bash > ~/.local/share/bash-completion/completions/nightbell"
@@ -178,6 +195,92 @@ pub(crate) struct RenderArgs {
     pub(crate) rules: RulePaths,
     #[command(flatten)]
     pub(crate) config: ConfigArg,
+}
+
+#[derive(Args)]
+pub(crate) struct TestArgs {
+    /// A test file in promtool's format
+    #[arg(required = true, value_name = "FILE")]
+    pub(crate) files: Vec<PathBuf>,
+    /// Run only the tests whose name matches; repeatable
+    #[arg(long, env = "NIGHTBELL_RUN", value_name = "REGEX", value_parser = nightbell_template::go_regex::compile)]
+    pub(crate) run: Vec<Regex>,
+    /// Write a JUnit XML report there
+    #[arg(long, env = "NIGHTBELL_JUNIT", value_name = "FILE")]
+    pub(crate) junit: Option<PathBuf>,
+    /// The Prometheus program that holds each test's series
+    #[arg(long, env = "NIGHTBELL_PROMETHEUS", default_value = "prometheus", value_name = "FILE")]
+    pub(crate) prometheus: PathBuf,
+}
+
+#[derive(Args)]
+pub(crate) struct BacktestArgs {
+    #[command(flatten)]
+    pub(crate) rules: RulePaths,
+    #[command(flatten)]
+    pub(crate) querier: QuerierArgs,
+    /// The start: RFC 3339, or a time ago such as 7d
+    #[arg(long, env = "NIGHTBELL_FROM", value_name = "TIME", value_parser = when, allow_hyphen_values = true)]
+    pub(crate) from: When,
+    /// The end, written in the same way
+    #[arg(long, env = "NIGHTBELL_TO", default_value = "now", value_name = "TIME", value_parser = when, allow_hyphen_values = true)]
+    pub(crate) to: When,
+    /// Query at every evaluation time, for a store whose range queries answer differently
+    #[arg(long, env = "NIGHTBELL_INSTANT")]
+    pub(crate) instant: bool,
+    /// The form of the report
+    #[arg(long, env = "NIGHTBELL_FORMAT", default_value = "text")]
+    pub(crate) format: Format,
+}
+
+#[derive(Args)]
+pub(crate) struct AlertsArgs {
+    #[command(flatten)]
+    pub(crate) state: StateArgs,
+    /// The base URL of an API to read, in place of the state
+    #[arg(long, env = "NIGHTBELL_URL", value_name = "URL", hide_env_values = true)]
+    pub(crate) url: Option<String>,
+    /// Sign for AWS Lambda, as a function URL is without asking
+    #[arg(long, env = "NIGHTBELL_SIGV4", conflicts_with_all = ["bearer_token_file", "username"])]
+    pub(crate) sigv4: bool,
+    /// A file with the API's token; or put the token in NIGHTBELL_API_TOKEN
+    #[arg(long, env = "NIGHTBELL_BEARER_TOKEN_FILE", value_name = "FILE", conflicts_with = "username")]
+    pub(crate) bearer_token_file: Option<PathBuf>,
+    /// The user name for basic authentication
+    #[arg(long, env = "NIGHTBELL_USERNAME", value_name = "NAME")]
+    pub(crate) username: Option<String>,
+    /// A file with that user's password; or put the password in NIGHTBELL_API_PASSWORD
+    #[arg(long, env = "NIGHTBELL_PASSWORD_FILE", value_name = "FILE", requires = "username")]
+    pub(crate) password_file: Option<PathBuf>,
+    /// List pending alerts too
+    #[arg(long, env = "NIGHTBELL_ALL")]
+    pub(crate) all: bool,
+    /// The form of the list
+    #[arg(long, env = "NIGHTBELL_FORMAT", default_value = "text")]
+    pub(crate) format: Format,
+}
+
+/// A time that may be relative to the present.
+#[derive(Clone, Copy)]
+pub(crate) enum When {
+    At(Timestamp),
+    Ago(Duration),
+}
+
+impl When {
+    pub(crate) fn at(self, now: Timestamp) -> Timestamp {
+        match self {
+            Self::At(time) => time,
+            Self::Ago(span) => now - span,
+        }
+    }
+}
+
+/// Also takes `-7d` and `now-7d`, as other tools write it.
+fn when(text: &str) -> Result<When, String> {
+    let ago = if text == "now" { "0" } else { text.strip_prefix("now-").or(text.strip_prefix('-')).unwrap_or(text) };
+    let parsed = ago.parse().map(When::Ago).or_else(|_| text.parse().map(When::At));
+    parsed.map_err(|_| "write it as RFC 3339, such as 2026-01-31T09:30:00Z, or as a time ago, such as 7d".to_owned())
 }
 
 /// Takes a host name too, and `:9880` for every interface, as Prometheus does.

@@ -1,16 +1,22 @@
 //! The `nightbell` command.
 
+mod alerts;
 mod args;
+mod backtest;
 mod check;
+mod cost;
 mod eval;
 mod failure;
 mod init;
 mod logging;
 mod output;
 mod render;
+mod replay;
 mod rule_files;
 mod serve;
 mod session;
+mod table;
+mod unit_test;
 
 use std::process::ExitCode;
 
@@ -26,8 +32,12 @@ async fn main() -> ExitCode {
         Command::Check(args) => check::run(args).await,
         Command::Eval(args) => eval::run(args).await,
         Command::Serve(args) => serve::run(args).await,
+        Command::Test(args) => unit_test::run(args).await,
+        Command::Backtest(args) => backtest::run(args).await,
+        Command::Alerts(args) => alerts::run(args).await,
         Command::Init(args) => init::run(args).await,
         Command::Render(args) => render::run(args).await,
+        Command::Cost(args) => cost::run(args).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "nightbell", &mut script);

@@ -61,9 +61,7 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     report.errors = report.problems.len() - report.warnings + report.failures.len();
     output::print(match args.format {
         Format::Text => report.text(),
-        Format::Json => {
-            serde_json::to_string_pretty(&report).map_err(|error| Failure::Failed(error.to_string()))? + "\n"
-        }
+        Format::Json => output::json(&report)?,
     })?;
     Failure::unless(report.errors == 0 && (report.warnings == 0 || !args.strict))
 }
