@@ -51,22 +51,41 @@ pub trait Stored: Serialize + DeserializeOwned {
 
     /// The body to store.
     fn encode(&self) -> Result<Vec<u8>, CodecError> {
-        let payload = postcard::to_stdvec(self).map_err(|error| CodecError::Unwritable(error.to_string()))?;
-        seal(Self::FORMAT, &payload)
+        encode(self)
     }
 
     /// Reads a stored body.
     fn decode(body: &[u8]) -> Result<Self, CodecError> {
-        postcard::from_bytes(&open(Self::FORMAT, body)?).map_err(|error| CodecError::Damaged(error.to_string()))
+        decode(body)
     }
 }
 
+// The overrides compile a group's encoding here, where the release profile optimises for speed.
 impl Stored for GroupState {
     const FORMAT: Format = Format { kind: b'G', version: 1 };
+
+    fn encode(&self) -> Result<Vec<u8>, CodecError> {
+        encode(self)
+    }
+
+    fn decode(body: &[u8]) -> Result<Self, CodecError> {
+        decode(body)
+    }
 }
 
 impl Stored for HistoryBatch {
     const FORMAT: Format = Format { kind: b'H', version: 1 };
+}
+
+fn encode<T: Stored>(value: &T) -> Result<Vec<u8>, CodecError> {
+    // Sized first, since a growing buffer would hold a big state in memory twice over.
+    let size = postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default());
+    let payload = size.and_then(|size| postcard::to_io(value, Vec::with_capacity(size)));
+    seal(T::FORMAT, &payload.map_err(|error| CodecError::Unwritable(error.to_string()))?)
+}
+
+fn decode<T: Stored>(body: &[u8]) -> Result<T, CodecError> {
+    postcard::from_bytes(&open(T::FORMAT, body)?).map_err(|error| CodecError::Damaged(error.to_string()))
 }
 
 thread_local! {

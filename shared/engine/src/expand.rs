@@ -82,7 +82,7 @@ impl<'a> Expander<'a> {
         }
         let rendered =
             self.overrides.iter().zip(&self.spans).map(|((name, _), span)| (*name, &self.text[span.clone()]));
-        overlay(&mut self.builder, subject.labels.iter().filter(|(name, _)| *name != METRIC_NAME), rendered)
+        self.builder.overlaid(rendered, subject.labels.iter().filter(|(name, _)| *name != METRIC_NAME))
     }
 
     pub(crate) fn instance(&mut self, subject: Subject<'_>) -> Instance {
@@ -99,28 +99,4 @@ impl<'a> Expander<'a> {
     pub(crate) fn finish(self) -> Result<(), NeedsQueries> {
         if self.needs.0.is_empty() { Ok(()) } else { Err(self.needs) }
     }
-}
-
-/// Merges two runs that are sorted by name. `over` wins, and empty values are dropped.
-pub(crate) fn overlay<'a>(
-    builder: &mut LabelsBuilder,
-    base: impl Iterator<Item = (&'a str, &'a str)>,
-    over: impl Iterator<Item = (&'a str, &'a str)>,
-) -> Labels {
-    let mut push = |(name, value): (&str, &str)| {
-        if !value.is_empty() {
-            builder.push(name, value);
-        }
-    };
-    let mut base = base.peekable();
-    for pair in over {
-        while let Some(under) = base.next_if(|under| under.0 <= pair.0) {
-            if under.0 != pair.0 {
-                push(under);
-            }
-        }
-        push(pair);
-    }
-    base.for_each(push);
-    builder.finish()
 }

@@ -3,7 +3,7 @@
 use nightbell_rules::{AlertingSpec, OnError, OnNoData, QuerySpec, RangeSpec, Reducer};
 use nightbell_series::{Duration, Labels, LabelsBuilder, METRIC_NAME, RangeSeries, Sample};
 
-use crate::expand::{ALERT_NAME, Expander, Subject, overlay};
+use crate::expand::{ALERT_NAME, Expander, Subject};
 use crate::join::join;
 use crate::outcome::{Body, Findings, Instance, Others};
 use crate::reduce::reduce;
@@ -183,7 +183,7 @@ impl Rule {
         }
         let named = Labels::from_pairs(self.spec.labels.iter().chain([(METRIC_NAME, self.spec.name.as_str())]));
         let mut builder = LabelsBuilder::default();
-        let relabel = |s: &Sample| Sample::new(overlay(&mut builder, s.labels.iter(), named.iter()), s.value);
+        let relabel = |s: &Sample| Sample::new(builder.overlaid(named.iter(), s.labels.iter()), s.value);
         let mut series: Vec<Sample> = samples.iter().map(relabel).collect();
         series.sort_by(|a, b| a.labels.cmp(&b.labels));
         if let Some(pair) = series.windows(2).find(|pair| pair[0].labels == pair[1].labels) {

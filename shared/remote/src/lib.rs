@@ -9,7 +9,6 @@ mod cached;
 mod channel;
 mod delivery;
 mod endpoint;
-mod overlay;
 mod querier;
 mod relabel;
 mod remote_write;

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::overlay::name_order;
+
 /// The label that holds a series's metric name.
 pub const METRIC_NAME: &str = "__name__";
 
@@ -51,14 +53,15 @@ impl Labels {
     /// The pairs, in order of name.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> + Clone {
-        let mut rest = &*self.0;
-        std::iter::from_fn(move || Some((take(&mut rest)?, take(&mut rest)?)))
+        Pairs(&self.0)
     }
 
     /// The value of one label.
     #[inline]
     pub fn get(&self, name: &str) -> Option<&str> {
-        self.iter().find(|(candidate, _)| *candidate == name).map(|(_, value)| value)
+        self.iter()
+            .find(|(candidate, _)| name_order(candidate.as_bytes(), name.as_bytes()).is_eq())
+            .map(|(_, value)| value)
     }
 
     /// The number of labels.
@@ -94,20 +97,32 @@ impl Labels {
     }
 }
 
-#[inline]
-fn take<'a>(rest: &mut &'a str) -> Option<&'a str> {
-    let bytes = rest.as_bytes();
-    let first = *bytes.first()?;
-    let (mut length, mut used) = (usize::from(first & DIGIT), 1);
-    let mut byte = first;
-    while byte & MORE != 0 {
-        byte = *bytes.get(used).filter(|_| used < 5)?;
-        length |= usize::from(byte & DIGIT) << (6 * used);
-        used += 1;
+#[derive(Clone)]
+struct Pairs<'a>(&'a str);
+
+impl<'a> Iterator for Pairs<'a> {
+    type Item = (&'a str, &'a str);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        Some((take(&mut self.0)?, take(&mut self.0)?))
     }
+}
+
+/// Takes one name or value from the front.
+#[inline(always)]
+fn take<'a>(rest: &mut &'a str) -> Option<&'a str> {
+    let first = *rest.as_bytes().first()?;
+    let (length, used) = if first < MORE { (usize::from(first), 1) } else { long_length(rest.as_bytes())? };
     let (text, tail) = rest.get(used..)?.split_at_checked(length)?;
     *rest = tail;
     Some(text)
+}
+
+/// A length of several bytes, and how many.
+fn long_length(bytes: &[u8]) -> Option<(usize, usize)> {
+    let used = bytes.iter().take(5).position(|byte| byte & MORE == 0)? + 1;
+    Some((bytes[..used].iter().rev().fold(0, |length, byte| length << 6 | usize::from(byte & DIGIT)), used))
 }
 
 /// Builds many label sets through one buffer.
@@ -123,7 +138,7 @@ impl LabelsBuilder {
     #[inline]
     pub fn push(&mut self, name: &str, value: &str) {
         if let Some(last) = self.last_name.clone() {
-            self.unsorted |= self.packed.as_bytes()[last] >= *name.as_bytes();
+            self.unsorted |= name_order(&self.packed.as_bytes()[last], name.as_bytes()).is_ge();
         }
         self.push_text(name);
         self.last_name = Some(self.packed.len() - name.len()..self.packed.len());
@@ -139,6 +154,19 @@ impl LabelsBuilder {
         }
         self.packed.push(char::from(length as u8 & DIGIT));
         self.packed.push_str(text);
+    }
+
+    /// Builds a set from the pairs of `top` laid over those of `base`, both sorted. Empty values are dropped.
+    #[inline]
+    pub fn overlaid<'a>(
+        &mut self,
+        top: impl Iterator<Item = (&'a str, &'a str)> + Clone,
+        base: impl Iterator<Item = (&'a str, &'a str)> + Clone,
+    ) -> Labels {
+        crate::overlay(top, base)
+            .filter(|(_, value)| !value.is_empty())
+            .for_each(|(name, value)| self.push(name, value));
+        self.finish()
     }
 
     /// Returns the set and leaves the builder empty.

@@ -4,10 +4,12 @@
 
 mod duration;
 mod labels;
+mod overlay;
 mod sample;
 mod timestamp;
 
 pub use duration::{Duration, DurationError};
 pub use labels::{Labels, LabelsBuilder, METRIC_NAME};
+pub use overlay::overlay;
 pub use sample::{RangeSeries, STALE_MARKER, Sample};
 pub use timestamp::{Timestamp, TimestampError};

@@ -7,6 +7,7 @@ mod go;
 pub mod go_regex;
 mod inspect;
 mod limits;
+mod plain;
 mod run;
 mod syntax;
 mod text;
@@ -18,6 +19,7 @@ use nightbell_series::{Labels, Sample, Timestamp};
 
 use crate::go::float::Notation;
 use crate::inspect::Usage;
+use crate::plain::Plain;
 use crate::syntax::{Dialect, Node, Tree};
 
 /// What the querier answered to each expression that a template asked for, or why it did not.
@@ -62,6 +64,7 @@ pub struct Context<'a> {
 #[derive(Clone, Debug)]
 pub struct Template {
     tree: std::sync::Arc<Tree>,
+    plain: Option<Plain>,
     calls_query: bool,
     uses_value: bool,
 }
@@ -80,7 +83,7 @@ impl Template {
     fn parse_as(source: &str, dialect: Dialect) -> Result<Self, ParseError> {
         let tree = syntax::parse(source, dialect)?;
         let Usage { calls_query, uses_value, .. } = Usage::of(&tree);
-        Ok(Self { tree: tree.into(), calls_query, uses_value })
+        Ok(Self { plain: Plain::of(&tree), tree: tree.into(), calls_query, uses_value })
     }
 
     /// Appends the rendered text to `out`, or `<error expanding template: …>` if the template fails.
@@ -89,6 +92,7 @@ impl Template {
     pub fn render(&self, context: &Context<'_>, out: &mut String) -> Result<(), NeedsQuery> {
         match self.constant() {
             Some(text) => out.push_str(text),
+            None if self.plain.as_ref().is_some_and(|plain| plain.render(context.labels, out)) => {}
             None => run::render(&self.tree, context, out)?,
         }
         Ok(())

@@ -5,10 +5,9 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use bytes::Bytes;
-use nightbell_series::Labels;
+use nightbell_series::{Labels, overlay};
 
 use super::json;
-use crate::overlay::overlay;
 use crate::{OutgoingAlert, RelabelConfig, relabel};
 
 /// How much encoded text waits for slower replicas. One that falls further behind has its batches encoded again.

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use nightbell_series::Labels;
+use nightbell_series::{Labels, overlay};
+use serde::Serializer;
 
 use crate::OutgoingAlert;
-use crate::overlay::overlay;
 
 /// A JSON array of alerts, each with the external labels that it lacks.
 pub(super) fn encode<'a>(alerts: impl ExactSizeIterator<Item = OutgoingAlert<'a>>, external: &'a Labels) -> Vec<u8> {
@@ -60,30 +60,37 @@ fn push_field(out: &mut Vec<u8>, name: &str, value: &str) {
     push_string(out, value);
 }
 
+/// Few labels need escaping, so it writes them as they are and checks the whole object in one pass.
 #[inline]
-fn push_object<'a>(out: &mut Vec<u8>, pairs: impl Iterator<Item = (&'a str, &'a str)>) {
+fn push_object<'a>(out: &mut Vec<u8>, pairs: impl Iterator<Item = (&'a str, &'a str)> + Clone) {
+    let (start, mut quotes) = (out.len(), 0);
     out.push(b'{');
-    for (index, (name, value)) in pairs.enumerate() {
-        if index > 0 {
+    for (name, value) in pairs.clone() {
+        if quotes > 0 {
             out.push(b',');
         }
-        push_string(out, name);
-        out.push(b':');
-        push_string(out, value);
+        out.push(b'"');
+        out.extend_from_slice(name.as_bytes());
+        out.extend_from_slice(b"\":\"");
+        out.extend_from_slice(value.as_bytes());
+        out.push(b'"');
+        quotes += 4;
     }
     out.push(b'}');
+    if special_bytes(&out[start..]) != quotes {
+        out.truncate(start);
+        // Writing strings to a vector cannot fail.
+        let _ = serde_json::Serializer::new(out).collect_map(pairs);
+    }
 }
 
-#[inline]
+/// Counts in bytes, a chunk at a time, so that the loop is vectorised.
+fn special_bytes(text: &[u8]) -> usize {
+    let is_special = |byte: &u8| u8::from((*byte < 0x20) | (*byte == b'"') | (*byte == b'\\'));
+    text.chunks(224).map(|chunk| usize::from(chunk.iter().map(is_special).fold(0, u8::wrapping_add))).sum()
+}
+
 fn push_string(out: &mut Vec<u8>, text: &str) {
-    // No early exit, so that the scan is vectorised.
-    if text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\')) {
-        // Writing a string to a vector cannot fail.
-        let _ = serde_json::to_writer(&mut *out, text);
-    } else {
-        out.reserve(text.len() + 2);
-        out.push(b'"');
-        out.extend_from_slice(text.as_bytes());
-        out.push(b'"');
-    }
+    // Writing a string to a vector cannot fail.
+    let _ = serde_json::to_writer(out, text);
 }

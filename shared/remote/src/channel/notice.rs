@@ -2,9 +2,8 @@
 
 use std::borrow::Cow;
 
-use nightbell_series::{Labels, Timestamp};
+use nightbell_series::{Labels, Timestamp, overlay};
 
-use crate::overlay::overlay;
 use crate::{Message, OutgoingAlert};
 
 /// An alert with more text than this has each value cut, so that it cannot crowd out all the others.

@@ -5,17 +5,20 @@
 //! Label { 1: string name, 2: string value }    Sample { 1: double value, 2: int64 timestamp }
 //! ```
 
-use nightbell_series::{Labels, Timestamp};
+use nightbell_series::{Labels, Timestamp, overlay};
 use prost::encoding::{WireType, encode_key, encode_varint, encoded_len_varint, int64};
 
 use crate::OutgoingSample;
-use crate::overlay::overlay;
 
 pub(super) struct Encoder<'a> {
     extra_labels: &'a Labels,
     /// The timestamp field, which every sample shares.
     timestamp: Vec<u8>,
-    pairs: Vec<(&'a str, &'a str)>,
+    /// The label set that `fields` encodes, and where in it each name's field starts.
+    prepared: Option<&'a Labels>,
+    fields: Vec<u8>,
+    starts: Vec<(&'a str, usize)>,
+    series: Vec<u8>,
     message: Vec<u8>,
     compressed: Vec<u8>,
     snappy: snap::raw::Encoder,
@@ -26,7 +29,8 @@ impl<'a> Encoder<'a> {
         let mut timestamp = Vec::new();
         int64::encode(2, &at.millis(), &mut timestamp);
         let snappy = snap::raw::Encoder::new();
-        Self { extra_labels, timestamp, pairs: Vec::new(), message: Vec::new(), compressed: Vec::new(), snappy }
+        let (prepared, fields, starts, series, message, compressed) = Default::default();
+        Self { extra_labels, timestamp, prepared, fields, starts, series, message, compressed, snappy }
     }
 
     /// One request's body.
@@ -42,32 +46,50 @@ impl<'a> Encoder<'a> {
         Ok(self.compressed[..length].to_vec())
     }
 
-    fn push_series(&mut self, sample: &OutgoingSample<'a>) {
-        let own =
-            overlay(sample.overrides.iter().copied(), sample.labels.iter()).filter(|(_, value)| !value.is_empty());
-        self.pairs.clear();
-        if self.extra_labels.is_empty() {
-            self.pairs.extend(own);
-        } else {
-            self.pairs.extend(overlay(own, self.extra_labels.iter()).filter(|(_, value)| !value.is_empty()));
+    /// Encodes a label set, unless the sample before had the same one, as an alert's second series does.
+    fn prepare(&mut self, labels: &'a Labels) {
+        if self.prepared.replace(labels).is_some_and(|last| std::ptr::eq(last, labels)) {
+            return;
         }
-        let label_size = |(name, value): (&str, &str)| field_size(name.len()) + field_size(value.len());
-        let labels_size: usize = self.pairs.iter().map(|&pair| field_size(label_size(pair))).sum();
-        let sample_size = 1 + size_of::<f64>() + self.timestamp.len();
+        self.fields.clear();
+        self.starts.clear();
+        for (name, value) in overlay(labels.iter().filter(|(_, value)| !value.is_empty()), self.extra_labels.iter()) {
+            self.starts.push((name, self.fields.len()));
+            push_label(&mut self.fields, name, value);
+        }
+    }
 
-        let out = &mut self.message;
-        open_field(out, 1, labels_size + field_size(sample_size));
-        for &(name, value) in &self.pairs {
-            open_field(out, 1, label_size((name, value)));
-            open_field(out, 1, name.len());
-            out.extend_from_slice(name.as_bytes());
-            open_field(out, 2, value.len());
-            out.extend_from_slice(value.as_bytes());
+    fn push_series(&mut self, sample: &OutgoingSample<'a>) {
+        self.prepare(sample.labels);
+        let start_of = |position: usize| self.starts.get(position).map_or(self.fields.len(), |label| label.1);
+        let (series, mut position) = (&mut self.series, 0);
+        series.clear();
+        for &(name, value) in sample.overrides {
+            let before = self.starts[position..].iter().take_while(|label| label.0 < name).count();
+            series.extend_from_slice(&self.fields[start_of(position)..start_of(position + before)]);
+            position += before;
+            position += usize::from(self.starts.get(position).is_some_and(|label| label.0 == name));
+            push_label(series, name, value);
         }
-        open_field(out, 2, sample_size);
-        encode_key(1, WireType::SixtyFourBit, out);
-        out.extend_from_slice(&sample.value.to_le_bytes());
-        out.extend_from_slice(&self.timestamp);
+        series.extend_from_slice(&self.fields[start_of(position)..]);
+        open_field(series, 2, 1 + size_of::<f64>() + self.timestamp.len());
+        encode_key(1, WireType::SixtyFourBit, series);
+        series.extend_from_slice(&sample.value.to_le_bytes());
+        series.extend_from_slice(&self.timestamp);
+        open_field(&mut self.message, 1, series.len());
+        self.message.extend_from_slice(series);
+    }
+}
+
+/// A label with an empty value is no label.
+#[inline]
+fn push_label(out: &mut Vec<u8>, name: &str, value: &str) {
+    if !value.is_empty() {
+        open_field(out, 1, field_size(name.len()) + field_size(value.len()));
+        open_field(out, 1, name.len());
+        out.extend_from_slice(name.as_bytes());
+        open_field(out, 2, value.len());
+        out.extend_from_slice(value.as_bytes());
     }
 }
 
