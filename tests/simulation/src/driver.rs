@@ -1,6 +1,6 @@
 //! Plays one seed: a scheduler that repeats and delays ticks, people who edit rules, and changing weather.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -44,6 +44,8 @@ struct Driver {
     rules: RefCell<RuleSet>,
     absences: RefCell<Vec<Absence>>,
     ticks: RefCell<usize>,
+    /// When the latest sync began that applied every file.
+    synced_at: Cell<Timestamp>,
 }
 
 pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
@@ -54,7 +56,7 @@ pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
             let world = World::new("", Box::new(move |expr, at| Ok(truth.answer(expr, at))));
             let rules = RuleSet::random();
             world.state().files = rules.files();
-            let (schedules, absences, ticks) = Default::default();
+            let (schedules, absences, ticks, synced_at) = Default::default();
             let rulers = [world.ruler(), world.ruler()];
             let driver = Rc::new(Driver {
                 world: world.clone(),
@@ -64,6 +66,7 @@ pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
                 rules: rules.into(),
                 absences,
                 ticks,
+                synced_at,
             });
             if climate == Climate::Stormy {
                 spawn_local(driver.clone().change_weather());
@@ -90,6 +93,15 @@ pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
 impl Driver {
     fn now(&self) -> Timestamp {
         self.world.clock.now()
+    }
+
+    fn spawn(&self, work: impl Future<Output = ()> + 'static) {
+        let (task, world) = (spawn_local(work), self.world.clone());
+        spawn_local(async move {
+            if task.await.is_err() {
+                world.state().ledger.violate(world.clock.now(), "a panic".into());
+            }
+        });
     }
 
     async fn keep_time(self: &Rc<Self>) {
@@ -126,7 +138,7 @@ impl Driver {
             let delay = if (rough && chance(0.3)) || (copy > 0 && chance(0.3)) { 150_000 } else { 60 };
             // In fair weather a very late copy would jump to the newest slot, ahead of that slot's own tick.
             let delay = if self.climate == Climate::Fair { delay.min(14_000) } else { delay };
-            spawn_local(async move {
+            self.spawn(async move {
                 tokio::time::sleep((scheduled - driver.now()).to_std()).await;
                 pause(delay).await;
                 *driver.ticks.borrow_mut() += 1;
@@ -137,18 +149,13 @@ impl Driver {
 
     fn sync(self: &Rc<Self>, within_millis: u64) {
         let driver = self.clone();
-        spawn_local(async move {
+        self.spawn(async move {
             pause(within_millis).await;
             let started = driver.now();
             let Some(Ok(reconciled)) = process(driver.world.sync()).await else { return };
             if reconciled.failures.is_empty() && reconciled.rejected.is_empty() {
-                let noticed = |absence: &&mut Absence| absence.ended.is_some_and(|ended| ended < started);
-                driver
-                    .absences
-                    .borrow_mut()
-                    .iter_mut()
-                    .filter(noticed)
-                    .for_each(|a| _ = a.return_seen.get_or_insert(driver.now()));
+                driver.synced_at.set(started.max(driver.synced_at.get()));
+                driver.note_returns(started);
             }
             *driver.schedules.borrow_mut() = reconciled.groups.iter().map(|group| (group.id, group.grid)).collect();
             reconciled
@@ -176,6 +183,11 @@ impl Driver {
     async fn edit_rules(self: Rc<Self>) {
         while self.now() < START + LENGTH {
             let uploads = self.rules.borrow().edit();
+            // A rule that is edited and moved at once, its addition first, rightly runs in both groups for a while.
+            let changes_expressions = uploads.iter().any(|upload| upload.changes_expressions(&self.rules.borrow()));
+            self.wait_for_sync(changes_expressions).await;
+            // So does one that sync finds in two groups for over two minutes.
+            let copies = uploads.iter().flat_map(|upload| &upload.rules).any(|rule| rule.files.len() > 1);
             for upload in uploads {
                 pause(60_000).await;
                 self.note_absences(&upload);
@@ -185,7 +197,25 @@ impl Driver {
                 (0..[0, 1, 1, 1, 2, 3][fastrand::usize(..6)])
                     .for_each(|_| self.sync(if chance(0.2) { 40_000 } else { 100 }));
             }
+            self.wait_for_sync(changes_expressions || copies).await;
             pause(if chance(0.5) { 400_000 } else { 0 }).await;
+        }
+    }
+
+    async fn wait_for_sync(&self, needed: bool) {
+        let since = self.now();
+        while needed && self.synced_at.get() <= since {
+            tokio::time::sleep(BEAT.to_std()).await;
+        }
+    }
+
+    /// A sync has seen a rule for certain only if the rule stayed in place while it ran.
+    fn note_returns(&self, sync_began: Timestamp) {
+        let mut absences = self.absences.borrow_mut();
+        let unsteady = absences.iter().filter(|absence| absence.ended.is_none_or(|ended| ended >= sync_began));
+        let unsteady: Vec<usize> = unsteady.map(|absence| absence.rule).collect();
+        for absence in absences.iter_mut().filter(|absence| !unsteady.contains(&absence.rule)) {
+            absence.return_seen.get_or_insert(self.now());
         }
     }
 

@@ -27,8 +27,8 @@ pub(crate) struct Ledger {
     pub(crate) groups: BTreeMap<String, GroupState>,
     pub(crate) slots: BTreeMap<String, Vec<Timestamp>>,
     pub(crate) changes: Vec<Change>,
-    /// Every series that a committed state has kept alive.
-    pub(crate) series: BTreeSet<(Labels, Series)>,
+    /// Every series that a committed state has kept alive, and the evaluations at which it did.
+    pub(crate) series: BTreeMap<(Labels, Series), BTreeSet<Timestamp>>,
     pub(crate) violations: Vec<String>,
     sends: HashSet<Post>,
     messages: HashSet<String>,
@@ -73,7 +73,9 @@ impl Ledger {
 
     fn remember(&mut self, state: &GroupState) {
         for rule in state.rule_states() {
-            self.series.extend(rule.live_series().map(|(labels, series)| (labels.clone(), series)));
+            for (labels, series) in rule.live_series() {
+                self.series.entry((labels.clone(), series)).or_default().extend(rule.evaluated_at);
+            }
             self.messages.extend(rule.notices.iter().map(|notice| notice.key.clone()));
             let send =
                 |a: &Alert| Some(Post { labels: a.labels.clone(), starts_at: a.fired_at()?, ends_at: a.sent?.ends_at });

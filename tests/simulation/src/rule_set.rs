@@ -120,6 +120,11 @@ impl RuleSet {
         files
     }
 
+    /// A broken file counts, since its last good version stays.
+    pub(crate) fn changes_expressions(&self, before: &Self) -> bool {
+        self.broken.is_some() || self.rules.iter().zip(&before.rules).any(|(new, old)| new.threshold != old.threshold)
+    }
+
     /// One edit, as the one or two uploads that make it.
     pub(crate) fn edit(&self) -> Vec<Self> {
         let (mut next, number, file) = (self.clone(), fastrand::usize(..RULES), fastrand::usize(..FILES));

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use nightbell_engine::{AlertState, GroupState, Phase};
+use nightbell_engine::{AlertState, GroupState, Phase, Series};
 use nightbell_ruler::{HistoryCursor, HistoryReader, MOVE_GRACE};
 use nightbell_series::{Duration, Labels, Timestamp};
 
@@ -109,11 +109,14 @@ fn final_alerts(state: &State, truth: &Truth, rules: &RuleSet) -> Vec<String> {
 fn unmarked_series(state: &State) -> Vec<String> {
     let rules = state.ledger.groups.values().flat_map(GroupState::rule_states);
     let live: BTreeSet<_> = rules.flat_map(|rule| rule.live_series()).collect();
-    let ended = state.ledger.series.iter().filter(|(labels, series)| !live.contains(&(labels, *series)));
-    let ended = ended.map(|(labels, series)| labels.with(series.overrides().iter().copied()));
-    let last = |labels: &Labels| state.metrics.series.get(labels).and_then(|samples| samples.last().copied());
-    let unmarked = ended.filter(|labels| last(labels).is_some_and(|(_, value)| !is_stale(value)));
-    unmarked.map(|labels| format!("{labels} has no stale marker after {:?}", last(&labels))).collect()
+    let ended = state.ledger.series.iter().filter(|((labels, series), _)| !live.contains(&(labels, *series)));
+    let unmarked = |((labels, series), committed): (&(Labels, Series), &BTreeSet<Timestamp>)| {
+        let labels = labels.with(series.overrides().iter().copied());
+        let (at, value) = state.metrics.series.get(&labels)?.last()?;
+        // A tick that wrote for a later rule and then died has committed nothing.
+        (!is_stale(*value) && committed.contains(at)).then(|| format!("{labels} has no stale marker after {at}"))
+    };
+    ended.filter_map(unmarked).collect()
 }
 
 /// Less repeats of a key, the channel hears each firing, and then its resolve exactly once.
@@ -126,7 +129,11 @@ fn channel_faults(state: &State, rules: &RuleSet) -> Vec<String> {
             Some(_) => continue,
             None => {}
         }
-        announced.extend(message.firing.iter().map(|post| (&post.labels, post.starts_at)));
+        for episode in message.firing.iter().map(|post| (&post.labels, post.starts_at)) {
+            announced.insert(episode);
+            // A deleted rule that comes back can adopt its old start.
+            resolved.remove(&episode);
+        }
         for episode in message.resolved.iter().map(|post| (&post.labels, post.starts_at)) {
             if !announced.contains(&episode) || !resolved.insert(episode) {
                 found.push(format!("the resolve of {episode:?} came unannounced or twice"));

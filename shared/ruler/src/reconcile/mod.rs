@@ -24,7 +24,7 @@ use nightbell_store::{Commit, Expect, Span, Store, Write};
 use crate::catalog::{Catalog, Definition};
 use crate::records::{self, SHARDS};
 use crate::source::covers;
-use crate::{Config, Error, GroupId, Rejection, RuleSource};
+use crate::{Clock, Config, Error, GroupId, Rejection, RuleSource};
 
 /// How long a removed rule's alerts are held, in case it is the first half of a move.
 pub const MOVE_GRACE: Duration = Duration::from_mins(2);
@@ -84,7 +84,7 @@ pub async fn reconcile(
     now: Timestamp,
 ) -> Result<Reconciled, Error> {
     let in_scope = |file: &str| sources.iter().any(|source| covers(source.root(), file));
-    let mut changed = BTreeSet::new();
+    let (clock, mut changed) = (Clock::starting_at(now), BTreeSet::new());
     for round in 1..=ROUNDS {
         // The catalog is read before the files, so an older listing can never overwrite a newer one.
         let mut catalog = records::read_catalog(store).await?;
@@ -92,6 +92,8 @@ pub async fn reconcile(
             catalog.value = Catalog::first(now);
         }
         let scan = scan::scan(sources, &catalog.value, &options.load).await;
+        // A slow run must not shorten the hold on what it finds removed.
+        let now = clock.now();
         let mut failures = scan.failures.clone();
         let plan = plan::plan(&mut catalog.value, scan, &in_scope, options, now)?;
         if plan.changed {

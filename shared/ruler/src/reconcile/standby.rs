@@ -48,6 +48,7 @@ pub(super) fn assign_standbys(
             rule.standby = Some(Standby::Until(until));
         } else {
             twins.insert(whole, group);
+            alike.entry(rule.likeness).or_insert(group);
         }
     }
 }

@@ -71,7 +71,7 @@ impl Succession {
         }
         let strangers = newcomers.into_iter().flatten().map(|place| christen(catalog, place)).collect();
         catalog.removed = leavers.iter().filter(|l| !l.stays && !l.is_standby()).map(|l| l.removed).collect();
-        fall_back_on_survivors(catalog);
+        fall_back_on_survivors(catalog, until);
         strangers
     }
 }
@@ -105,7 +105,7 @@ fn christen(catalog: &mut Catalog, place: (GroupId, usize)) -> RuleId {
 }
 
 /// A removed rule with no living heir goes to any rule of its identity, which keeps the alerts that it gives too.
-fn fall_back_on_survivors(catalog: &mut Catalog) {
+fn fall_back_on_survivors(catalog: &mut Catalog, until: Timestamp) {
     let wanted: HashSet<[u8; 8]> = catalog.removed.iter().map(|removed| removed.likeness.identity).collect();
     let mut survivors: HashMap<[u8; 8], Vec<(GroupId, RuleEntry)>> = HashMap::new();
     for (id, entry) in catalog.in_order() {
@@ -119,6 +119,10 @@ fn fall_back_on_survivors(catalog: &mut Catalog) {
             let chosen = removed.heir == Some((*group, rule.id));
             (!chosen, rule.likeness.expr != removed.likeness.expr, rule.standby.is_none(), *group != removed.group)
         });
+        // Its heir has moved on before taking over, so this is a new removal with a hold of its own.
+        if removed.heir.is_some() && best.is_none() {
+            removed.until = until;
+        }
         removed.heir = best.map(|(group, rule)| (*group, rule.id));
     }
 }

@@ -23,7 +23,6 @@ pub(super) enum Round {
 impl Run<'_> {
     /// Commits the results, delivers them, and records how that went.
     pub(super) async fn round(&mut self, results: Vec<Evaluated>) -> Result<Round, Error> {
-        let definition = self.state.value.definition;
         let opens_slot = self.timing.evaluates && self.report.evaluated.is_none();
         for _ in 0..CONFLICTS {
             let state = &self.state.value;
@@ -31,7 +30,7 @@ impl Run<'_> {
             if (opens_slot && state.slot >= Some(self.timing.at)) || (leased && !self.timing.evaluates) {
                 return Ok(Round::NotNeeded);
             }
-            if state.definition != definition {
+            if state.definition != self.definition {
                 return Ok(Round::RulesChanged);
             }
             let (previous_slot, version) = (state.slot, Version::fresh());

@@ -29,6 +29,8 @@ pub(super) struct Run<'a> {
     pub(super) ruler: &'a Ruler,
     pub(super) id: GroupId,
     pub(super) group: &'a Group,
+    /// Which definition `group` is. Results apply only to a state that still names it.
+    pub(super) definition: Option<u64>,
     /// The newest state known, and after a commit the state as committed.
     pub(super) state: Loaded<GroupState>,
     pub(super) timing: Timing,
@@ -65,7 +67,19 @@ impl<'a> Run<'a> {
                 "nothing is evaluated until {ahead}, the group's last slot: check the clocks, and any `eval --at`"
             ));
         }
-        Self { ruler, id, group, state, timing, deadlines, token: fastrand::u64(..), rebased: false, report }
+        let definition = state.value.definition;
+        Self {
+            ruler,
+            id,
+            group,
+            definition,
+            state,
+            timing,
+            deadlines,
+            token: fastrand::u64(..),
+            rebased: false,
+            report,
+        }
     }
 
     pub(super) fn moment(&self, commit: Version) -> Moment {
@@ -121,7 +135,8 @@ impl<'a> Run<'a> {
                 Ok(None) => return self.round(ready).await,
                 Err(_) => {
                     let rules = &self.state.value.rules;
-                    if ready.iter().any(|done| done.outcome.has_alerts() || !rules[done.position].alerts.is_empty()) {
+                    let had_alerts = |position: usize| rules.get(position).is_some_and(|rule| !rule.alerts.is_empty());
+                    if ready.iter().any(|done| done.outcome.has_alerts() || had_alerts(done.position)) {
                         match self.round(std::mem::take(&mut ready)).await? {
                             Round::Delivered => patience *= 2,
                             ending => return Ok(ending),

@@ -79,7 +79,7 @@ fn a_tick_ends_a_hold_without_waiting_for_sync() {
         fire(stage).await;
         stage.rules(&[]);
         stage.step().await;
-        for _ in 0..2 {
+        for _ in 0..3 {
             let at = stage.wait_for_next_minute().await;
             stage.ruler.tick(&stage.group(), Slot::Scheduled(at).into()).await.unwrap();
         }
