@@ -2,7 +2,8 @@
 
 use nightbell_engine::codec::{CodecError, Stored};
 use nightbell_engine::{
-    Alert, Announcement, Debt, Grid, GroupState, Origin, Phase, Reason, RuleId, RuleState, Sent, Series, StaleMarker,
+    Alert, AlertState, Announcement, Debt, Fate, Grid, GroupState, Origin, Phase, Reason, Role, RuleId, RuleState,
+    Sent, Series, StaleMarker,
 };
 use nightbell_series::{Duration, Labels, Timestamp};
 use proptest::collection::vec;
@@ -87,4 +88,20 @@ proptest! {
 fn a_newer_format_is_told_from_damage() {
     assert_eq!(GroupState::decode(b"NBG\x02anything"), Err(CodecError::Newer { found: 2, known: 1 }));
     assert!(matches!(GroupState::decode(b"NBH\x01"), Err(CodecError::Damaged(_))));
+}
+
+/// Postcard stores a variant as its place, so a new one goes last.
+#[test]
+fn stored_variants_keep_their_places() {
+    fn in_order<T: serde::Serialize>(variants: &[T]) -> bool {
+        variants.iter().zip(0..).all(|(variant, place)| postcard::to_stdvec(variant).unwrap()[0] == place)
+    }
+    use Reason::{Error, Held, MissingSeries, NoData, Paused, RuleDeleted};
+    assert!(in_order(&[NoData, Error, MissingSeries, Held, RuleDeleted, Paused]));
+    assert!(in_order(&[Origin::Series, Origin::Policy, Origin::NoData, Origin::Error]));
+    assert!(in_order(&[Debt::None, Debt::First, Debt::Again]));
+    assert!(in_order(&[Series::Recorded, Series::Pending, Series::Firing, Series::ForState]));
+    assert!(in_order(&[AlertState::Inactive, AlertState::Pending, AlertState::Firing]));
+    assert!(in_order(&[Role::Owner, Role::Awaiting, Role::Standby]));
+    assert!(in_order(&[Fate::Held { until: Timestamp::default() }, Fate::Deleted]));
 }

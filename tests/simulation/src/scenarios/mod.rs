@@ -5,6 +5,7 @@ mod lifecycle;
 mod moves;
 mod notifications;
 mod protocol;
+mod stored_formats;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
