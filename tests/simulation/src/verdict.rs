@@ -122,7 +122,7 @@ fn unmarked_series(state: &State) -> Vec<String> {
 /// Less repeats of a key, the channel hears each firing, and then its resolve exactly once.
 fn channel_faults(state: &State, rules: &RuleSet) -> Vec<String> {
     let (mut found, mut by_key) = (Vec::new(), BTreeMap::new());
-    let (mut announced, mut resolved) = (HashSet::new(), HashSet::new());
+    let (mut announced, mut open, mut resolved) = (HashSet::new(), HashSet::new(), HashSet::new());
     for message in &state.heard {
         match by_key.insert(&message.key, message) {
             Some(earlier) if earlier != message => found.push(format!("two messages have the key {}", message.key)),
@@ -131,11 +131,12 @@ fn channel_faults(state: &State, rules: &RuleSet) -> Vec<String> {
         }
         for episode in message.firing.iter().map(|post| (&post.labels, post.starts_at)) {
             announced.insert(episode);
-            // A deleted rule that comes back can adopt its old start.
-            resolved.remove(&episode);
+            // A deleted rule that comes back can adopt its old start, so an episode can open twice.
+            open.insert(episode);
         }
         for episode in message.resolved.iter().map(|post| (&post.labels, post.starts_at)) {
-            if !announced.contains(&episode) || !resolved.insert(episode) {
+            resolved.insert(episode);
+            if !open.remove(&episode) {
                 found.push(format!("the resolve of {episode:?} came unannounced or twice"));
             }
         }

@@ -91,7 +91,7 @@ pub async fn reconcile(
         if catalog.expect == Expect::Absent {
             catalog.value = Catalog::first(now);
         }
-        let scan = scan::scan(sources, &catalog.value, &options.load).await;
+        let scan = scan::scan(sources, &catalog.value, &options.load, clock.now()).await;
         // A slow run must not shorten the hold on what it finds removed.
         let now = clock.now();
         let mut failures = scan.failures.clone();

@@ -59,7 +59,7 @@ pub(super) fn plan(
         }
     }
     let strangers = succession.resolve(catalog, now + options.grace);
-    assign_standbys(catalog, &strangers, in_scope, options.grace, now);
+    assign_standbys(catalog, &strangers, in_scope, &scan.sight, options.grace, now);
 
     let known: BTreeSet<_> = before.removed.iter().map(|removed| (removed.rule, removed.heir)).collect();
     let news = catalog.removed.iter().filter(|removed| !known.contains(&(removed.rule, removed.heir)));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use futures::{StreamExt, stream};
 use nightbell_rules::{Diagnostic, GroupSpec, LoadOptions};
+use nightbell_series::Timestamp;
 
 use crate::catalog::Catalog;
 use crate::records::digest;
@@ -17,10 +18,24 @@ const PROBLEM_CHARS: usize = 500;
 /// Few, since each file is held in memory whole.
 const READS: usize = 8;
 
-#[derive(Default)]
 pub(super) struct Scan {
     pub(super) changes: BTreeMap<String, Change>,
     pub(super) failures: Vec<Error>,
+    pub(super) sight: Sight,
+}
+
+/// How far a scan can vouch for the files.
+pub(super) struct Sight {
+    began: Timestamp,
+    /// Sources and files that could not be read.
+    unseen: Vec<String>,
+}
+
+impl Sight {
+    /// Whether the scan found the file as it was at `time` or later.
+    pub(super) fn saw_since(&self, file: &str, time: Timestamp) -> bool {
+        time <= self.began && !self.unseen.iter().any(|root| covers(root, file))
+    }
 }
 
 pub(super) enum Change {
@@ -29,13 +44,19 @@ pub(super) enum Change {
     Deleted,
 }
 
-pub(super) async fn scan(sources: &[Arc<dyn RuleSource>], catalog: &Catalog, options: &LoadOptions) -> Scan {
+pub(super) async fn scan(
+    sources: &[Arc<dyn RuleSource>],
+    catalog: &Catalog,
+    options: &LoadOptions,
+    now: Timestamp,
+) -> Scan {
     // Other options, or another release, can give the same file another meaning.
     let context = hex::encode(digest::<4>(&[format!("{options:?}").as_bytes(), env!("CARGO_PKG_VERSION").as_bytes()]));
     let qualified = |stamp: &str| format!("{stamp}/{context}");
-    let mut scan = Scan::default();
+    let (changes, failures, unseen) = Default::default();
+    let mut scan = Scan { changes, failures, sight: Sight { began: now, unseen } };
     let mut listed = BTreeMap::new();
-    let (mut readable, mut unreadable) = (Vec::new(), Vec::new());
+    let mut readable = Vec::new();
     for source in sources {
         match source.list().await {
             Ok(files) => {
@@ -44,12 +65,13 @@ pub(super) async fn scan(sources: &[Arc<dyn RuleSource>], catalog: &Catalog, opt
             }
             Err(error) => {
                 scan.failures.push(error);
-                unreadable.push(source.root());
+                scan.sight.unseen.push(source.root().to_owned());
             }
         }
     }
-    let under = |roots: &[&str], name: &str| roots.iter().any(|root| covers(root, name));
-    let gone = |name: &&String| !listed.contains_key(*name) && under(&readable, name) && !under(&unreadable, name);
+    let gone = |name: &&String| {
+        !listed.contains_key(*name) && readable.iter().any(|root| covers(root, name)) && scan.sight.saw_since(name, now)
+    };
     scan.changes.extend(catalog.files.keys().filter(gone).map(|name| (name.clone(), Change::Deleted)));
 
     let mut reads = Vec::new();
@@ -72,6 +94,7 @@ pub(super) async fn scan(sources: &[Arc<dyn RuleSource>], catalog: &Catalog, opt
             Err(error) => {
                 let problems = vec![error.to_string()];
                 scan.failures.push(error);
+                scan.sight.unseen.push(name.clone());
                 Change::Rejected { stamp: String::new(), problems }
             }
         };

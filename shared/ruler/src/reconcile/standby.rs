@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use nightbell_engine::RuleId;
 use nightbell_series::{Duration, Timestamp};
 
+use super::scan::Sight;
 use crate::GroupId;
 use crate::catalog::{Catalog, Standby};
 
@@ -13,6 +14,7 @@ pub(super) fn assign_standbys(
     catalog: &mut Catalog,
     strangers: &BTreeSet<RuleId>,
     in_scope: &dyn Fn(&str) -> bool,
+    sight: &Sight,
     grace: Duration,
     now: Timestamp,
 ) {
@@ -35,20 +37,26 @@ pub(super) fn assign_standbys(
         }
     }
     for (group, position) in undecided {
-        let Some(rule) = catalog.groups.get_mut(&group).map(|entry| &mut entry.rules[position]) else { continue };
-        let until = match rule.standby.take() {
-            Some(Standby::Until(until)) => until,
-            Some(Standby::Twin) => now,
-            None => now + grace,
+        let rule = catalog.groups[&group].rules[position];
+        let until = match rule.standby {
+            Some(Standby::Until(until)) => Some(until),
+            Some(Standby::Twin) => None,
+            None => (!grace.is_zero()).then_some(now + grace),
         };
-        let Some(whole) = rule.whole else { continue };
-        if twins.get(&whole).is_some_and(|owner| *owner != group) {
-            rule.standby = Some(Standby::Twin);
-        } else if now < until && alike.get(&rule.likeness).is_some_and(|owner| *owner != group) {
-            rule.standby = Some(Standby::Until(until));
-        } else {
-            twins.insert(whole, group);
-            alike.entry(rule.likeness).or_insert(group);
-        }
+        let standby = rule.whole.and_then(|whole| {
+            if twins.get(&whole).is_some_and(|owner| *owner != group) {
+                return Some(Standby::Twin);
+            }
+            // It is a lasting copy only once the owner has been seen to stay.
+            let owner = alike.get(&rule.likeness).filter(|owner| **owner != group);
+            let until =
+                until.filter(|&until| owner.is_some_and(|owner| !sight.saw_since(&catalog.groups[owner].file, until)));
+            if until.is_none() {
+                twins.insert(whole, group);
+                alike.entry(rule.likeness).or_insert(group);
+            }
+            until.map(Standby::Until)
+        });
+        catalog.groups.entry(group).and_modify(|entry| entry.rules[position].standby = standby);
     }
 }

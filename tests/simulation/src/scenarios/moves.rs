@@ -46,6 +46,26 @@ fn a_move_with_its_addition_first_has_one_owner_at_a_time() {
 }
 
 #[test]
+fn a_sync_that_cannot_read_the_old_file_does_not_take_a_move_for_a_copy() {
+    play("", async |stage| {
+        fire(stage).await;
+        stage.upload("b.yml", "limit: 9,", &[HIGH]);
+        stage.step().await;
+        stage.delete("a.yml");
+        stage.world.state().weather.source = 1.0;
+        for _ in 0..4 {
+            let at = stage.wait_for_next_minute().await;
+            for group in stage.world.sync().await.unwrap().groups {
+                stage.ruler.tick(&group.id, Slot::Scheduled(at).into()).await.unwrap();
+            }
+        }
+        stage.world.state().weather.source = 0.0;
+        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+        assert_undisturbed(stage);
+    });
+}
+
+#[test]
 fn a_lasting_copy_runs_too_unless_it_is_identical() {
     for (copy, role) in [(HIGH.to_owned(), Role::Standby), (HIGH.replace("1m", "9m"), Role::Owner)] {
         play("", async |stage| {
