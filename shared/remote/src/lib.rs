@@ -14,6 +14,7 @@ mod relabel;
 mod remote_write;
 mod seams;
 mod secret;
+mod text_file;
 
 pub use alertmanager::{AlertmanagerSet, ReplicaStats};
 pub use aws::Aws;

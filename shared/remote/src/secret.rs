@@ -13,6 +13,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::aws::{self, Aws};
 use crate::cached::{Cached, Lease};
+use crate::text_file::decode;
 
 const AWS_FRESHNESS: Duration = Duration::from_secs(60);
 
@@ -109,10 +110,7 @@ impl Secret {
     async fn read(&self, aws: &Aws) -> Result<String, String> {
         match &self.0.source {
             Source::Inline(value) => Ok(value.clone()),
-            Source::File(path) => match tokio::fs::read_to_string(path).await {
-                Ok(text) => Ok(text.trim_start_matches('\u{feff}').to_owned()),
-                Err(error) => Err(error.to_string()),
-            },
+            Source::File(path) => decode(&tokio::fs::read(path).await.map_err(|error| error.to_string())?),
             // The standard error for a value that is not Unicode quotes it.
             Source::Env(name) => std::env::var(name).map_err(|_| "it is not set, or is not UTF-8".to_owned()),
             Source::SecretsManager { id, key } => aws::secret_value(aws, id, key.as_deref()).await,
