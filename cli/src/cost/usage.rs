@@ -7,9 +7,10 @@ const MINUTES: f64 = 730.0 * 60.0;
 
 /// A stored item, compressed: its fixed part, each rule, and each alert or recorded series.
 const GROUP_BYTES: f64 = 220.0;
-const RULE_BYTES: f64 = 10.0;
-const SERIES_BYTES: f64 = 40.0;
-const CATALOG_RULE_BYTES: f64 = 30.0;
+const RULE_BYTES: f64 = 6.0;
+const SERIES_BYTES: f64 = 30.0;
+const CATALOG_GROUP_BYTES: f64 = 45.0;
+const CATALOG_RULE_BYTES: f64 = 25.0;
 /// A larger body goes to S3.
 const INLINE_BYTES: f64 = 16.0 * 1024.0;
 /// The tick's line and Lambda's own three.
@@ -45,14 +46,14 @@ pub(super) struct Usage {
     pub(super) writes: f64,
     pub(super) object_gets: f64,
     pub(super) object_puts: f64,
-    /// The reads and writes of evaluations alone, which `serve` makes too.
+    /// The reads of evaluations alone, which `serve` makes too.
     pub(super) tick_reads: f64,
 }
 
 impl Usage {
     /// What sync and the idle queues use, whatever the groups do.
     pub(super) fn of_the_stack(groups: usize, rules: usize) -> Self {
-        let catalog = (groups as f64 * GROUP_BYTES / 4.0 + rules as f64 * CATALOG_RULE_BYTES).max(1.0);
+        let catalog = (groups as f64 * CATALOG_GROUP_BYTES + rules as f64 * CATALOG_RULE_BYTES).max(1.0);
         let (reads, object_gets) = if catalog > INLINE_BYTES { (1.0, 1.0) } else { ((catalog / 4096.0).ceil(), 0.0) };
         Self {
             firings: SYNCS,
@@ -121,7 +122,7 @@ mod tests {
         assert_eq!(each_minute("1m", 0.0), [1.0, 1.0, 1.0, 1.0, 0.0]);
         assert_eq!(each_minute("15s", 0.0), [1.0, 5.0, 4.0, 4.0, 0.0]);
         assert_eq!(each_minute("10m", 0.0), [0.2, 0.2, 0.1, 0.1, 0.0]);
-        assert_eq!(each_minute("1m", 100.0), [1.0, 1.0, 2.0, 5.0, 0.0]);
+        assert_eq!(each_minute("1m", 100.0), [1.0, 1.0, 1.0, 4.0, 0.0]);
         assert_eq!(each_minute("1m", 10_000.0), [1.0, 1.0, 1.0, 1.0, 1.0]);
     }
 }
