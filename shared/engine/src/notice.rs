@@ -79,7 +79,8 @@ impl RuleState {
             let told = alert.announced.iter().position(|announcement| announcement.channel == notice.channel);
             match (alert.phase, told, notify) {
                 (Phase::Resolved { fired_at, resolved_at }, Some(told), _) => {
-                    if !alert.announced.remove(told).refused {
+                    let announcement = alert.announced.remove(told);
+                    if !announcement.refused {
                         list(&mut notice.resolved, &mut notice.more_resolved, alert, fired_at, resolved_at);
                     }
                 }
