@@ -158,11 +158,14 @@ impl Driver {
                 driver.note_returns(started);
             }
             *driver.schedules.borrow_mut() = reconciled.groups.iter().map(|group| (group.id, group.grid)).collect();
-            reconciled
-                .groups
-                .iter()
-                .filter(|group| group.changed)
-                .for_each(|group| driver.tick(group.id, driver.now()));
+            for group in reconciled.groups.iter().filter(|group| group.changed) {
+                let now = driver.now();
+                driver.tick(group.id, now);
+                // Sync enqueues the slots that come too soon for a new schedule.
+                if group.grid.after(now) < now.floor(BEAT) + BEAT {
+                    driver.tick(group.id, group.grid.after(now));
+                }
+            }
             if chance(0.1) {
                 process(tidy(&driver.world)).await;
             }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use nightbell_engine::codec::Stored;
-use nightbell_engine::{Alert, AlertState, GroupState, Phase, Reason, Series};
+use nightbell_engine::{Alert, AlertState, Debt, GroupState, Phase, Reason, Series};
 use nightbell_series::{Labels, Timestamp};
 use nightbell_store::Write;
 
@@ -31,14 +31,17 @@ pub(crate) struct Ledger {
     pub(crate) series: BTreeMap<(Labels, Series), BTreeSet<Timestamp>>,
     pub(crate) violations: Vec<String>,
     sends: HashSet<Post>,
+    /// The sends that Alertmanager has taken.
+    taken: HashSet<Post>,
     messages: HashSet<String>,
 }
 
+fn alerts<'a>(states: impl Iterator<Item = &'a GroupState>) -> impl Iterator<Item = &'a Alert> {
+    states.flat_map(|state| state.rule_states().flat_map(|rule| &rule.alerts))
+}
+
 fn active<'a>(states: impl Iterator<Item = &'a GroupState>) -> Vec<&'a Alert> {
-    states
-        .flat_map(|state| state.rule_states().flat_map(|rule| &rule.alerts))
-        .filter(|alert| alert.is_active())
-        .collect()
+    alerts(states).filter(|alert| alert.is_active()).collect()
 }
 
 impl Ledger {
@@ -68,7 +71,24 @@ impl Ledger {
             }
             self.remember(state);
         }
-        self.compare(&before, &after.into_iter().map(|(_, state)| state).collect::<Vec<_>>(), now);
+        let after: Vec<GroupState> = after.into_iter().map(|(_, state)| state).collect();
+        self.compare(&before, &after, now);
+        self.check_debts(&before, &after, now);
+    }
+
+    /// A first send stays owed until Alertmanager has taken it, unless it would end what a namesake still fires.
+    fn check_debts(&mut self, before: &[GroupState], after: &[GroupState], now: Timestamp) {
+        for owed in alerts(before.iter()).filter(|alert| alert.debt == Debt::First) {
+            let namesakes = || alerts(after.iter()).filter(|alert| alert.labels == owed.labels);
+            let settled = namesakes().any(|alert| alert.phase == owed.phase && alert.debt == Debt::None);
+            let is_it = |post: &Post| {
+                (&post.labels, Some(post.starts_at)) == (&owed.labels, owed.fired_at())
+                    && !matches!(owed.phase, Phase::Resolved { resolved_at, .. } if resolved_at != post.ends_at)
+            };
+            if settled && namesakes().count() == 1 && !self.taken.iter().any(is_it) {
+                self.violate(now, format!("{owed:?} is no longer owed, and Alertmanager never took it"));
+            }
+        }
     }
 
     fn remember(&mut self, state: &GroupState) {
@@ -120,7 +140,8 @@ impl Ledger {
         }
     }
 
-    pub(crate) fn require_committed(&mut self, post: &Post, now: Timestamp) {
+    pub(crate) fn take(&mut self, post: &Post, now: Timestamp) {
+        self.taken.insert(post.clone());
         if !self.sends.contains(post) {
             self.violate(now, format!("Alertmanager got {post:?}, which was never committed"));
         }

@@ -95,7 +95,7 @@ impl Alertmanagers for World {
             let (refused, taken): (Vec<usize>, Vec<usize>) =
                 (0..alerts.len()).partition(|&index| state.refuses(&alerts[index]));
             for post in taken.into_iter().map(|index| post(&alerts[index])) {
-                state.ledger.require_committed(&post, self.clock.now());
+                state.ledger.take(&post, self.clock.now());
                 state.alertmanager.insert(post.labels.clone(), post.clone());
                 state.posts.push(post);
             }
