@@ -87,7 +87,8 @@ struct Settler<'a> {
     store: &'a dyn Store,
     catalog: &'a Catalog,
     removed: HashMap<RuleId, &'a Removed>,
-    heirs: HashSet<RuleId>,
+    /// How many removed rules each heir takes over.
+    heirs: HashMap<RuleId, usize>,
     now: Timestamp,
 }
 
@@ -102,7 +103,10 @@ struct Followed {
 impl<'a> Settler<'a> {
     fn new(store: &'a dyn Store, catalog: &'a Catalog, now: Timestamp) -> Self {
         let removed = catalog.removed.iter().map(|removed| (removed.rule, removed)).collect();
-        let heirs = catalog.removed.iter().filter_map(|removed| Some(removed.heir?.1)).collect();
+        let mut heirs = HashMap::new();
+        for (_, heir) in catalog.removed.iter().filter_map(|removed| removed.heir) {
+            *heirs.entry(heir).or_default() += 1;
+        }
         Self { store, catalog, removed, heirs, now }
     }
 
@@ -141,7 +145,10 @@ impl<'a> Settler<'a> {
                 match taker.and_then(|taker| taker.state.value.rules.iter_mut().find(|state| state.id == rule)) {
                     Some(heir) => {
                         heir.inherit(departed.state);
-                        heir.role = Role::Owner;
+                        // After a chain of moves the alerts may still be with another giver.
+                        if self.heirs[&rule] == 1 {
+                            heir.role = Role::Owner;
+                        }
                     }
                     None => {
                         giver.state.value.departed.push(departed);
@@ -205,7 +212,9 @@ impl<'a> Settler<'a> {
                 old.remove(&rule.id).map_or((None, RuleState::new(rule.id)), |(_, s)| (Some(s.role), s));
             kept.role = match rule.standby {
                 Some(_) => Role::Standby,
-                None if self.heirs.contains(&rule.id) && was != Some(Role::Owner) && !stop_waiting => Role::Awaiting,
+                None if self.heirs.contains_key(&rule.id) && was != Some(Role::Owner) && !stop_waiting => {
+                    Role::Awaiting
+                }
                 None => Role::Owner,
             };
             changed |= was != Some(kept.role);

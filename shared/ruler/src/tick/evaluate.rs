@@ -36,7 +36,8 @@ pub(super) struct Evaluated {
 /// What the evaluation knows of one rule's state, and how far the rule has come.
 struct Progress {
     due: bool,
-    awaiting: bool,
+    /// It has not arrived, or came from a group that is past this slot. It has written nothing for the slot.
+    absent: bool,
     established: bool,
     starved: u32,
     /// Kept only where the samples are needed before the commit.
@@ -71,7 +72,7 @@ impl<'a> Evaluation<'a> {
     ) -> Self {
         let progress = state.rules.iter().zip(&group.dependencies).map(|(rule, dependencies)| Progress {
             due: rule.is_due(moment.at),
-            awaiting: rule.role == Role::Awaiting,
+            absent: rule.role == Role::Awaiting || rule.evaluated_at > Some(moment.at),
             established: rule.established,
             starved: rule.starved,
             previous: (dependencies.is_input && moment.outputs.receiver).then(|| rule.clone()),
@@ -108,7 +109,7 @@ impl<'a> Evaluation<'a> {
         let (rule, progress) = (&self.group.rules[position], &self.progress[position]);
         if !progress.due {
             _ = progress.queried.set(());
-            _ = progress.current.set(!progress.awaiting);
+            _ = progress.current.set(!progress.absent);
             return None;
         }
         let mut outcome = timeout_at(self.deadlines.queries, self.outcome(position)).await.unwrap_or_else(|_| {
