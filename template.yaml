@@ -248,7 +248,7 @@ Resources:
     Properties:
       GroupName: !Ref ScheduleGroup
       Name: sync
-      ScheduleExpression: rate(2 minutes)
+      ScheduleExpression: rate(1 minute)
       FlexibleTimeWindow: {Mode: "OFF"}
       Target: {Arn: !GetAtt SyncQueue.Arn, RoleArn: !GetAtt SchedulerRole.Arn, Input: '{"upkeep":false}'}
 

@@ -21,11 +21,11 @@ export function addSchedules(scope: Construct, storage: Storage, evaluator: IFun
       ]),
     },
   });
-  for (const [name, minutes, upkeep] of [["Sync", 2, false], ["Upkeep", 5, true]] as const) {
+  for (const [name, rate, upkeep] of [["Sync", "1 minute", false], ["Upkeep", "5 minutes", true]] as const) {
     new CfnSchedule(scope, `${name}Schedule`, {
       groupName: group.ref,
       name: name.toLowerCase(),
-      scheduleExpression: `rate(${minutes} minutes)`,
+      scheduleExpression: `rate(${rate})`,
       flexibleTimeWindow: { mode: "OFF" },
       target: { arn: storage.syncQueue.queueArn, roleArn: role.roleArn, input: JSON.stringify({ upkeep }) },
     });

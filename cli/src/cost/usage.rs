@@ -21,7 +21,7 @@ const SYNC_SECONDS: f64 = 0.3;
 /// Sync lists schedules a hundred at a time.
 const SYNC_SECONDS_A_GROUP: f64 = 0.001;
 const UPKEEPS: f64 = MINUTES / 5.0;
-const SYNCS: f64 = MINUTES / 2.0 + UPKEEPS;
+const SYNCS: f64 = MINUTES + UPKEEPS;
 /// Lambda keeps five 20-second polls open on each of the two queues.
 const IDLE_POLLS: f64 = MINUTES * 3.0 * 5.0 * 2.0;
 

@@ -34,6 +34,14 @@ pub(super) struct Watcher {
     problems: Vec<String>,
 }
 
+fn pause_after(reconciled: &Reconciled) -> Duration {
+    match reconciled.hold_ends {
+        _ if !reconciled.failures.is_empty() => RETRY_AFTER,
+        Some(time) => RECONCILE_EVERY.min((time - Clock::system().now()).to_std()),
+        None => RECONCILE_EVERY,
+    }
+}
+
 impl Watcher {
     pub(super) fn new(session: Session) -> Result<Self, Error> {
         let metrics = Arc::new(Metrics::default());
@@ -102,8 +110,7 @@ impl Watcher {
                         .reconcile()
                         .await
                         .inspect_err(|error| tracing::error!("cannot apply the rule files: {error}"));
-                    let complete = result.is_ok_and(|reconciled| reconciled.failures.is_empty());
-                    next_reconcile = Instant::now() + if complete { RECONCILE_EVERY } else { RETRY_AFTER };
+                    next_reconcile = Instant::now() + result.as_ref().map_or(RETRY_AFTER, pause_after);
                 }
             }
         };

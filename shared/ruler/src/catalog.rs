@@ -107,8 +107,8 @@ pub(crate) struct Removed {
     pub(crate) rule: RuleId,
     pub(crate) group: GroupId,
     pub(crate) likeness: Likeness,
-    /// When its alerts end, if it has no heir by then.
-    pub(crate) until: Timestamp,
+    /// Its alerts are held until a look at the files after this time finds no heir. `None` once one has.
+    pub(crate) until: Option<Timestamp>,
     /// The rule that takes over its state.
     pub(crate) heir: Option<(GroupId, RuleId)>,
 }

@@ -46,6 +46,8 @@ struct Driver {
     ticks: RefCell<usize>,
     /// When the latest sync began that applied every file.
     synced_at: Cell<Timestamp>,
+    /// When the weather last disturbed paging.
+    disturbed_at: Cell<Timestamp>,
 }
 
 pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
@@ -67,6 +69,7 @@ pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
                 absences,
                 ticks,
                 synced_at,
+                disturbed_at: START.into(),
             });
             if climate == Climate::Stormy {
                 spawn_local(driver.clone().change_weather());
@@ -105,14 +108,11 @@ impl Driver {
     }
 
     async fn keep_time(self: &Rc<Self>) {
-        let mut disturbed_at = START;
         let mut beat = START;
         while beat < START + LENGTH + AFTERMATH {
             tokio::time::sleep((beat - self.now()).to_std()).await;
             let weather = self.world.state().weather;
-            if weather.disturbs_paging() {
-                disturbed_at = beat;
-            } else if beat - disturbed_at > RECOVERY {
+            if !weather.disturbs_paging() && beat - self.disturbed_at.get() > RECOVERY {
                 verdict::none_has_expired(&self.world);
             }
             if beat == beat.floor(Duration::MINUTE * 2) {
@@ -178,7 +178,9 @@ impl Driver {
             let longest = if chance(0.15) { Duration::MINUTE * 25 } else { Duration::MINUTE * 6 };
             // An hour without ticks restarts pending timers, by design.
             pause(longest.min(START + LENGTH - self.now()).millis().unsigned_abs() + 1).await;
-            self.world.state().weather = Weather::default();
+            if std::mem::take(&mut self.world.state().weather).disturbs_paging() {
+                self.disturbed_at.set(self.now());
+            }
             pause(if chance(0.3) { 600_000 } else { 0 }).await;
         }
     }

@@ -64,15 +64,17 @@ pub(crate) async fn judge(world: &World, truth: &Truth, rules: &RuleSet, absence
     found.into_iter().for_each(|what| state.ledger.violate(now, what));
 }
 
-/// An alert may end only because its condition did, or because its rule was in no file for the whole grace.
+/// An alert may end only because its condition did, or because its rule was still in no file after the grace.
 fn false_ending(change: &Change, truth: &Truth, absences: &[Absence]) -> Option<String> {
     let (rule, instance) = identify(&change.labels);
+    let absences = || absences.iter().filter(|absence| absence.rule == rule && absence.began <= change.committed_at);
     let justified = match change.evaluation {
         _ if change.to != AlertState::Inactive => true,
         Some((at, false)) => !truth.holds(rule, instance, at),
-        Some((_, true)) | None => absences.iter().filter(|absence| absence.rule == rule).any(|absence| {
-            let expiry = absence.began + MOVE_GRACE;
-            expiry <= change.committed_at && absence.return_seen.is_none_or(|seen| expiry <= seen)
+        Some((_, true)) | None => absences().any(|first| {
+            let expiry = first.began + MOVE_GRACE;
+            let absent_then = absences().any(|absence| absence.ended.is_none_or(|ended| expiry <= ended));
+            expiry <= change.committed_at && first.return_seen.is_none_or(|seen| expiry <= seen) && absent_then
         }),
     };
     (!justified).then(|| format!("a false ending: {change:?}"))

@@ -59,6 +59,8 @@ pub struct Reconciled {
     pub rejected: Vec<Rejection>,
     /// Sources that could not be read and groups that could not be updated. All else was done; run again for these.
     pub failures: Vec<Error>,
+    /// When the first hold on a removed rule is over. Its alerts end only at a run after that.
+    pub hold_ends: Option<Timestamp>,
 }
 
 /// A group that needs ticks.
@@ -141,7 +143,10 @@ fn summarise(
         draining: entry.definition.is_none() || holding.contains(id),
     });
     let rejected = catalog.files.values().filter_map(|file| file.rejection.clone()).filter(|r| in_scope(&r.file));
-    Reconciled { groups: groups.collect(), rejected: rejected.collect(), failures }
+    let is_ours = |group: &GroupId| catalog.groups.get(group).is_some_and(|entry| in_scope(&entry.file));
+    let held = catalog.removed.iter().filter(|removed| removed.heir.is_none() && is_ours(&removed.group));
+    let hold_ends = held.filter_map(|removed| removed.until).min();
+    Reconciled { groups: groups.collect(), rejected: rejected.collect(), failures, hold_ends }
 }
 
 /// Removes stored rule definitions that an abandoned or outrun reconciliation left behind. It reads them all.

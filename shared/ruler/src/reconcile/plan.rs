@@ -8,12 +8,15 @@ use nightbell_series::{Duration, Timestamp};
 use nightbell_store::Write;
 
 use super::ReconcileOptions;
-use super::scan::{Change, Scan};
+use super::scan::{Change, Scan, Sight};
 use super::standby::assign_standbys;
 use super::succession::Succession;
 use crate::catalog::{Catalog, Definition, FileEntry, GroupEntry, Likeness, RuleEntry};
 use crate::records::{self, digest};
 use crate::{Error, GroupId, Rejection};
+
+/// How much longer a removed rule is held while some file cannot be read, in case it is there.
+const BLIND_HOLD: Duration = Duration::from_mins(60);
 
 pub(super) struct Plan {
     pub(super) changed: bool,
@@ -60,6 +63,7 @@ pub(super) fn plan(
     }
     let strangers = succession.resolve(catalog, now + options.grace);
     assign_standbys(catalog, &strangers, in_scope, &scan.sight, options.grace, now);
+    let released = end_holds(catalog, in_scope, &scan.sight, now);
 
     let known: BTreeSet<_> = before.removed.iter().map(|removed| (removed.rule, removed.heir)).collect();
     let news = catalog.removed.iter().filter(|removed| !known.contains(&(removed.rule, removed.heir)));
@@ -67,11 +71,32 @@ pub(super) fn plan(
     for (id, entry) in &mut catalog.groups {
         let same =
             before.groups.get(id).is_some_and(|old| old.definition == entry.definition && old.rules == entry.rules);
-        if !same || inheriting.contains(id) {
+        if !same || inheriting.contains(id) || released.contains(id) {
             (entry.unsettled, entry.changed_at) = (true, now);
         }
     }
     Ok(Plan { changed: *catalog != before, definitions })
+}
+
+/// Time alone ends no hold, since an event can be lost. Returns the groups whose removed rules are now gone for good.
+fn end_holds(
+    catalog: &mut Catalog,
+    in_scope: &dyn Fn(&str) -> bool,
+    sight: &Sight,
+    now: Timestamp,
+) -> BTreeSet<GroupId> {
+    let mut released = BTreeSet::new();
+    for removed in catalog.removed.iter_mut().filter(|removed| removed.heir.is_none()) {
+        let is_ours = catalog.groups.get(&removed.group).is_some_and(|entry| in_scope(&entry.file));
+        if removed
+            .until
+            .take_if(|until| is_ours && (sight.saw_all_since(*until) || now - *until > BLIND_HOLD))
+            .is_some()
+        {
+            released.insert(removed.group);
+        }
+    }
+    released
 }
 
 struct Planner<'a> {

@@ -36,6 +36,11 @@ impl Sight {
     pub(super) fn saw_since(&self, file: &str, time: Timestamp) -> bool {
         time <= self.began && !self.unseen.iter().any(|root| covers(root, file))
     }
+
+    /// The same, of every file.
+    pub(super) fn saw_all_since(&self, time: Timestamp) -> bool {
+        time <= self.began && self.unseen.is_empty()
+    }
 }
 
 pub(super) enum Change {

@@ -228,8 +228,8 @@ impl<'a> Settler<'a> {
         }
         for departed in &mut state.departed {
             let fate = match self.removed.get(&departed.state.id) {
-                Some(removed) if removed.heir.is_some() || self.now < removed.until => {
-                    Fate::Held { until: removed.until }
+                Some(removed) if removed.heir.is_some() || removed.until.is_some() => {
+                    Fate::Held { until: removed.until.unwrap_or_default() }
                 }
                 _ => Fate::Deleted,
             };

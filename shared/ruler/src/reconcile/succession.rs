@@ -40,7 +40,7 @@ impl Succession {
         let mut leavers = Vec::new();
         for (&group, rules) in &self.vacated {
             leavers.extend(rules.iter().map(|rule| Leaver {
-                removed: Removed { rule: rule.id, group, likeness: rule.likeness, until, heir: None },
+                removed: Removed { rule: rule.id, group, likeness: rule.likeness, until: Some(until), heir: None },
                 entry: Some(*rule),
                 stays: false,
             }));
@@ -121,7 +121,7 @@ fn fall_back_on_survivors(catalog: &mut Catalog, until: Timestamp) {
         });
         // Its heir has moved on before taking over, so this is a new removal with a hold of its own.
         if removed.heir.is_some() && best.is_none() {
-            removed.until = until;
+            removed.until = Some(until);
         }
         removed.heir = best.map(|(group, rule)| (*group, rule.id));
     }

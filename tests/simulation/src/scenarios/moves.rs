@@ -83,7 +83,7 @@ fn a_deleted_file_is_held_for_two_minutes_and_stays_until_it_owes_nothing() {
     play("", async |stage| {
         fire(stage).await;
         stage.delete("a.yml");
-        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+        assert_eq!(stage.watch("High", 3).await, "Ff Ff Ff");
         stage.world.state().weather.alertmanager = 1.0;
         assert_eq!(stage.watch("High", 20).await, ["."; 20].join(" "));
         stage.world.state().weather.alertmanager = 0.0;
@@ -94,16 +94,41 @@ fn a_deleted_file_is_held_for_two_minutes_and_stays_until_it_owes_nothing() {
 }
 
 #[test]
-fn a_tick_ends_a_hold_without_waiting_for_sync() {
+fn a_hold_lasts_until_sync_has_looked_again() {
+    for sync_runs_blind in [false, true] {
+        play("", async |stage| {
+            fire(stage).await;
+            stage.rules(&[]);
+            stage.step().await;
+            stage.upload("b.yml", "", &[HIGH]);
+            stage.world.state().weather.source = 1.0;
+            for _ in 0..10 {
+                let at = stage.wait_for_next_minute().await;
+                if sync_runs_blind {
+                    stage.world.sync().await.unwrap();
+                }
+                stage.ruler.tick(&stage.group(), Slot::Scheduled(at).into()).await.unwrap();
+            }
+            stage.world.state().weather.source = 0.0;
+            assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+            assert_undisturbed(stage);
+        });
+    }
+}
+
+#[test]
+fn a_source_that_stays_unreadable_prolongs_a_hold_by_an_hour() {
     play("", async |stage| {
         fire(stage).await;
         stage.rules(&[]);
         stage.step().await;
-        for _ in 0..3 {
+        stage.world.state().weather.source = 1.0;
+        while !stage.alerts().is_empty() && stage.minute < 99 {
             let at = stage.wait_for_next_minute().await;
+            stage.world.sync().await.unwrap();
             stage.ruler.tick(&stage.group(), Slot::Scheduled(at).into()).await.unwrap();
         }
-        assert_eq!((stage.alerts(), stage.stored("ALERTS")), (vec![], 0));
+        assert!((65..=66).contains(&stage.minute), "{}", stage.minute);
     });
 }
 
