@@ -35,7 +35,7 @@ impl Session {
         Ok(Self { aws, config_source, config, store, sources, ruler })
     }
 
-    /// Reads the groups of this session's paths, and no others that the store holds.
+    /// Reads the groups of the given paths, and no others that the store holds.
     pub(crate) fn reader(&self) -> Reader {
         Reader::new(self.store.clone(), Some(self.sources.iter().map(|source| source.root().to_owned()).collect()))
     }

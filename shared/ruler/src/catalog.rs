@@ -113,6 +113,13 @@ pub(crate) struct Removed {
     pub(crate) heir: Option<(GroupId, RuleId)>,
 }
 
+impl Removed {
+    /// Whether it has no heir, and left a file that `in_scope` accepts.
+    pub(crate) fn is_orphan(&self, groups: &BTreeMap<GroupId, GroupEntry>, in_scope: &dyn Fn(&str) -> bool) -> bool {
+        self.heir.is_none() && groups.get(&self.group).is_some_and(|entry| in_scope(&entry.file))
+    }
+}
+
 impl Catalog {
     /// Its counters start from the clock, so that one made after a loss is ahead of the states that survived.
     pub(crate) fn first(now: Timestamp) -> Self {

@@ -143,8 +143,7 @@ fn summarise(
         draining: entry.definition.is_none() || holding.contains(id),
     });
     let rejected = catalog.files.values().filter_map(|file| file.rejection.clone()).filter(|r| in_scope(&r.file));
-    let is_ours = |group: &GroupId| catalog.groups.get(group).is_some_and(|entry| in_scope(&entry.file));
-    let held = catalog.removed.iter().filter(|removed| removed.heir.is_none() && is_ours(&removed.group));
+    let held = catalog.removed.iter().filter(|removed| removed.is_orphan(&catalog.groups, in_scope));
     let hold_ends = held.filter_map(|removed| removed.until).min();
     Reconciled { groups: groups.collect(), rejected: rejected.collect(), failures, hold_ends }
 }

@@ -86,13 +86,8 @@ fn end_holds(
     now: Timestamp,
 ) -> BTreeSet<GroupId> {
     let mut released = BTreeSet::new();
-    for removed in catalog.removed.iter_mut().filter(|removed| removed.heir.is_none()) {
-        let is_ours = catalog.groups.get(&removed.group).is_some_and(|entry| in_scope(&entry.file));
-        if removed
-            .until
-            .take_if(|until| is_ours && (sight.saw_all_since(*until) || now - *until > BLIND_HOLD))
-            .is_some()
-        {
+    for removed in catalog.removed.iter_mut().filter(|removed| removed.is_orphan(&catalog.groups, in_scope)) {
+        if removed.until.take_if(|until| sight.saw_all_since(*until) || now - *until > BLIND_HOLD).is_some() {
             released.insert(removed.group);
         }
     }
