@@ -35,6 +35,8 @@ def test_an_alert_survives_edits_a_move_and_a_restart_and_then_resolves(nightbel
         eventually(lambda: not shown(url), "the deletion to be seen")
         write_rules(folder / "b.yml", {**rule, "expr": "served > 2"}, interval="1s")
         eventually(lambda: shown(url).get("query") == "served > 2", "the move to be seen")
+        # Until its next slot, the alert still shows the reason that it was held for.
+        eventually(lambda: shown(url)["alerts"] == [alert], "the moved rule to be evaluated")
 
         metrics = DIRECT.open(f"{url}/metrics").read()
         assert b"prometheus_rule_evaluations_total{rule_group=" in metrics
