@@ -178,6 +178,9 @@ pub(crate) struct EvalArgs {
     /// Evaluate every group at exactly this time (RFC 3339), rather than the groups that are due now
     #[arg(long, env = "NIGHTBELL_AT", value_name = "TIME")]
     pub(crate) at: Option<Timestamp>,
+    /// Evaluate every group from a copy of the state, and store, send and write nothing
+    #[arg(long, env = "NIGHTBELL_DRY_RUN")]
+    pub(crate) dry_run: bool,
 }
 
 #[derive(Args)]

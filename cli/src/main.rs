@@ -1,5 +1,6 @@
 //! The `nightbell` command.
 
+mod admission;
 mod alerts;
 mod args;
 mod backtest;

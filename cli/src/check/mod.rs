@@ -20,8 +20,10 @@ struct Report<'a> {
     errors: usize,
     warnings: usize,
     problems: Vec<Problem<'a>>,
-    /// What stopped part of the check: a path or a server.
+    /// What stopped part of the check, such as a path or a server, and settings that cannot work.
     failures: Vec<String>,
+    /// What the configuration names and cannot be read here.
+    configuration_warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -37,6 +39,11 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     let loaded =
         rule_files::load(&args.rules.paths, &rule_files::load_options(&args.querier.config, &config), &aws).await;
     let mut report = Report { files: loaded.files.len(), failures: loaded.unreadable.clone(), ..Report::default() };
+    let unusable = Remotes::validate(&config, &aws).err().map(|error| error.to_string());
+    report
+        .failures
+        .extend(config.link_problem().map(|problem| format!("configuration: {problem}")).into_iter().chain(unusable));
+    report.configuration_warnings = config.forebodings(&aws).await;
     for file in &loaded.files {
         let diagnostics = match &file.rules {
             Ok(rules) => {
@@ -59,6 +66,7 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     report.problems.sort_by_key(|problem| (problem.file, problem.diagnostic.line, problem.diagnostic.column));
     report.warnings = report.problems.iter().filter(|problem| problem.diagnostic.severity == Severity::Warning).count();
     report.errors = report.problems.len() - report.warnings + report.failures.len();
+    report.warnings += report.configuration_warnings.len();
     output::print(match args.format {
         Format::Text => report.text(),
         Format::Json => output::json(&report)?,
@@ -70,6 +78,9 @@ impl Report<'_> {
     fn text(&self) -> String {
         let problems = self.problems.iter().map(|p| format!("{}\n\n", p.diagnostic.render(p.file).trim_end()));
         let failures = self.failures.iter().map(|failure| format!("error: {failure}\n\n"));
+        let warnings =
+            self.configuration_warnings.iter().map(|warning| format!("warning: configuration: {warning}\n\n"));
+        let failures = failures.chain(warnings);
         let counts = [
             (self.files, "file"),
             (self.groups, "group"),

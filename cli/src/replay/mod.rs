@@ -31,7 +31,7 @@ pub(crate) struct Setting<'a> {
     pub(crate) may_prefetch: &'a (dyn Fn(&RuleSpec, &str) -> bool + Sync),
 }
 
-/// One group with a store of its own, so that it never stands by for another.
+/// One group with a store of its own, so that it takes no state from another.
 pub(crate) struct Replay {
     pub(crate) group: GroupSpec,
     id: GroupId,
@@ -55,6 +55,9 @@ impl Replay {
         let config = Config {
             history_retention: Duration::ZERO,
             wait_until_readable: Duration::ZERO,
+            // The past has no outages to recover from.
+            recovery_grace: Duration::ZERO,
+            catch_up: Duration::ZERO,
             // One tick may fetch days of history.
             tick_timeout: Duration::from_mins(15),
             ..setting.config.clone()

@@ -19,6 +19,9 @@ struct Counts {
     undelivered: f64,
     messages_sent: f64,
     samples_failed: f64,
+    dropped: f64,
+    slots_filled: f64,
+    slots_lost: f64,
     rejected_files: f64,
     reload_succeeded: bool,
     reloaded_at: f64,
@@ -55,11 +58,11 @@ const GROUP_FAMILIES: [Family<GroupCounts>; 9] = [
 ];
 
 const REPLICA_FAMILIES: [Family<ReplicaStats>; 2] = [
-    ("prometheus_notifications_sent_total", "Alerts sent.", |r| r.sent as f64),
+    ("prometheus_notifications_sent_total", "Alerts sent, whether or not they were taken.", |r| r.sent as f64),
     ("prometheus_notifications_errors_total", "Alerts whose send failed.", |r| r.errors as f64),
 ];
 
-const PROCESS_FAMILIES: [Family<Counts>; 7] = [
+const PROCESS_FAMILIES: [Family<Counts>; 10] = [
     ("prometheus_config_last_reload_successful", "Whether every rule file loaded.", |c| {
         f64::from(u8::from(c.reload_succeeded))
     }),
@@ -69,6 +72,9 @@ const PROCESS_FAMILIES: [Family<Counts>; 7] = [
     ("nightbell_undelivered_total", "Alerts and messages that nobody took.", |c| c.undelivered),
     ("nightbell_messages_sent_total", "Messages that a channel took.", |c| c.messages_sent),
     ("nightbell_samples_failed_total", "Samples that the receiver did not take.", |c| c.samples_failed),
+    ("nightbell_news_dropped_total", "Pages and resolves that were given up.", |c| c.dropped),
+    ("nightbell_slots_filled_total", "Missed slots of recording rules that were filled in.", |c| c.slots_filled),
+    ("nightbell_slots_lost_total", "Missed slots of recording rules that stay empty.", |c| c.slots_lost),
 ];
 
 impl Metrics {
@@ -81,13 +87,17 @@ impl Metrics {
         counts.undelivered += report.undelivered as f64;
         counts.messages_sent += report.messages_sent as f64;
         counts.samples_failed += report.samples_failed as f64;
-        let (Some(slot), Some(grid)) = (report.evaluated, report.grid) else { return };
+        counts.dropped += report.dropped as f64;
+        counts.slots_filled += report.slots_filled as f64;
+        counts.slots_lost += report.slots_lost as f64;
+        let Some(grid) = report.grid.filter(|_| report.evaluated.is_some() || report.rules > 0) else { return };
         counts.ticks += 1.0;
         counts.tick_seconds += report.took.as_secs_f64();
         let new = || GroupCounts { key: format!("{};{}", report.file, report.group), ..GroupCounts::default() };
         let group = counts.groups.entry(id).or_insert_with(new);
         group.evaluations += report.rules as f64;
         group.failures += report.rules_failed as f64;
+        let Some(slot) = report.evaluated else { return };
         group.iterations += 1.0 + report.missed_slots as f64;
         group.missed += report.missed_slots as f64;
         group.interval = grid.interval.seconds();
@@ -136,7 +146,7 @@ impl Metrics {
         let dropped = replicas.iter().map(|replica| replica.dropped).max().unwrap_or(0);
         page.family(
             "prometheus_notifications_dropped_total",
-            "Alerts that were given up on.",
+            "Alerts of a send that no Alertmanager took.",
             [(String::new(), dropped as f64)],
         );
         page.family(

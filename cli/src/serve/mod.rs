@@ -2,6 +2,7 @@
 
 mod metrics;
 mod schedule;
+mod steady_clock;
 mod watcher;
 
 use std::sync::Arc;

@@ -6,11 +6,13 @@ use std::time::Duration;
 use axum::Router;
 use nightbell_api::ApiOptions;
 use nightbell_ruler::{Clock, Config, Error, ListedFile, Reader, ReconcileOptions, Reconciled, Ruler, reconcile, tidy};
+use nightbell_series::Timestamp;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout};
 
 use super::metrics::Metrics;
 use super::schedule::Schedule;
+use super::steady_clock::SteadyClock;
 use crate::failure::Failure;
 use crate::output::counted;
 use crate::session::{Session, problems};
@@ -32,12 +34,13 @@ pub(super) struct Watcher {
     reload: Arc<Notify>,
     listings: Vec<Option<Vec<ListedFile>>>,
     problems: Vec<String>,
+    clock: SteadyClock,
 }
 
-fn pause_after(reconciled: &Reconciled) -> Duration {
+fn pause_after(reconciled: &Reconciled, now: Timestamp) -> Duration {
     match reconciled.hold_ends {
         _ if !reconciled.failures.is_empty() => RETRY_AFTER,
-        Some(time) => RECONCILE_EVERY.min((time - Clock::system().now()).to_std()),
+        Some(time) => RECONCILE_EVERY.min((time - now).to_std()),
         None => RECONCILE_EVERY,
     }
 }
@@ -52,6 +55,7 @@ impl Watcher {
             reload: Arc::default(),
             listings: Vec::new(),
             problems: Vec::new(),
+            clock: SteadyClock::new(),
             metrics,
             session,
         };
@@ -110,7 +114,8 @@ impl Watcher {
                         .reconcile()
                         .await
                         .inspect_err(|error| tracing::error!("cannot apply the rule files: {error}"));
-                    next_reconcile = Instant::now() + result.as_ref().map_or(RETRY_AFTER, pause_after);
+                    next_reconcile = Instant::now()
+                        + result.as_ref().map_or(RETRY_AFTER, |done| pause_after(done, self.clock.now()));
                 }
             }
         };
@@ -131,6 +136,7 @@ impl Watcher {
         match ruler.and_then(|ruler| Ok((self.router(&config, &ruler)?, ruler))) {
             Ok((router, ruler)) => {
                 tracing::info!("the configuration has changed");
+                config.log_warnings(aws).await;
                 _ = self.routes.send_replace(router);
                 self.schedule.use_ruler(ruler.clone());
                 self.session.ruler = ruler;
@@ -152,7 +158,7 @@ impl Watcher {
     async fn reconcile(&mut self) -> Result<Reconciled, Error> {
         let Session { store, sources, ruler, .. } = &self.session;
         let options = ReconcileOptions { spread: true, ..ReconcileOptions::new(ruler.config()) };
-        let result = reconcile(&**store, sources, &options, Clock::system().now()).await;
+        let result = reconcile(&**store, sources, &options, self.clock.now()).await;
         self.metrics.reconciled(result.as_ref().ok());
         let reconciled = result?;
         let problems = problems(&reconciled);

@@ -22,6 +22,9 @@ impl<T: Clone> Configured<T> {
     pub async fn get(&self, aws: &Aws, build: impl FnOnce(&Config) -> Result<T, Error>) -> Result<T, Error> {
         let config = self.source.current(aws).await?;
         let mut built = self.built.lock().await;
+        if built.as_ref().is_none_or(|(seen, _)| !Arc::ptr_eq(seen, &config)) {
+            config.log_warnings(aws).await;
+        }
         let value = match built.take() {
             Some((seen, value)) if Arc::ptr_eq(&seen, &config) => value,
             Some((_, last)) => build(&config).unwrap_or_else(|error| {

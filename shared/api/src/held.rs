@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use nightbell_engine::{Alert, GroupState, RuleId};
+use nightbell_engine::{Alert, GroupState, RuleId, Setback};
 use nightbell_ruler::{GroupView, Snapshot};
 use nightbell_rules::Notify;
 
@@ -13,6 +13,7 @@ pub(crate) struct Holder<'a> {
     pub(crate) name: &'a str,
     pub(crate) object: &'a [String],
     pub(crate) notify: Option<&'a Notify>,
+    pub(crate) setbacks: &'a [Setback],
     /// The rule has left its group, and its alerts wait to be resolved or handed over.
     pub(crate) departed: bool,
 }
@@ -38,10 +39,32 @@ fn holders(view: &GroupView) -> impl Iterator<Item = (Holder<'_>, &[Alert])> {
     let present = view.spec.iter().flat_map(|spec| &spec.rules).zip(&group.rules).filter_map(move |(rule, state)| {
         let alerting = rule.alerting.as_ref()?;
         let (object, notify) = (&alerting.object, alerting.notify.as_ref());
-        Some((Holder { group, id: state.id, name: &rule.name, object, notify, departed: false }, &*state.alerts))
+        Some((
+            Holder {
+                group,
+                id: state.id,
+                name: &rule.name,
+                object,
+                notify,
+                setbacks: &state.setbacks,
+                departed: false,
+            },
+            &*state.alerts,
+        ))
     });
     present.chain(group.departed.iter().map(move |rule| {
         let (object, notify) = (&rule.object, rule.notify.as_ref());
-        (Holder { group, id: rule.state.id, name: &rule.name, object, notify, departed: true }, &*rule.state.alerts)
+        (
+            Holder {
+                group,
+                id: rule.state.id,
+                name: &rule.name,
+                object,
+                notify,
+                setbacks: &rule.state.setbacks,
+                departed: true,
+            },
+            &*rule.state.alerts,
+        )
     }))
 }

@@ -47,7 +47,7 @@ export function ruleBadges(rule) {
   return [
     firing > 0 && badge(`${integer(firing)} firing`, "critical"),
     pending > 0 && badge(`${integer(pending)} pending`, "pending"),
-    ["paused", "standby", "suppressed"].map((flag) => rule[flag] && badge(flag)),
+    ["paused", "suppressed"].map((flag) => rule[flag] && badge(flag)),
     rule.reason && !["paused", "error"].includes(rule.reason) && badge(rule.reason, "warning"),
     rule.type === "recording" && badge("recording"),
     { ok: badge("healthy", "ok"), err: badge("failing", "critical"), unknown: badge("not evaluated yet") }[rule.health],

@@ -1,7 +1,9 @@
-//! One alert and the record of its deliveries. These types are stored: see [`crate::codec`] before changing them.
+//! One alert. These types are stored: see [`crate::codec`] before changing them.
 
 use nightbell_series::{Duration, Labels, Timestamp};
 use serde::{Deserialize, Serialize};
+
+use crate::{Destination, Ledger};
 
 /// One label set of one rule, from its first appearance until a while after it resolves.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,12 +24,21 @@ pub struct Alert {
     pub reason: Option<Reason>,
     /// Evaluations in a row at which its series was missing.
     pub misses: u32,
-    /// Its latest send to Alertmanager, whether or not that arrived.
-    pub sent: Option<Sent>,
-    /// Whether Alertmanager is known to lack it.
-    pub debt: Debt,
-    /// The channels that have been told that it fires.
-    pub announced: Vec<Announcement>,
+    /// Since when every answer that lacked it has come from a store that was recovering.
+    pub doubted_since: Option<Timestamp>,
+    /// The series behind it, kept only where a label calls `query`.
+    pub lookup: Option<Lookup>,
+    /// What each destination has been told, and is still to be told.
+    pub ledger: Ledger,
+}
+
+/// Finds an alert again when its labels cannot be looked up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lookup {
+    /// A digest of its series's labels.
+    pub series: u64,
+    /// Whether it has every label. One that was raised while a lookup failed lacks that label.
+    pub complete: bool,
 }
 
 /// Where an alert is in its life.
@@ -103,39 +114,26 @@ pub enum Reason {
     RuleDeleted,
     /// Its rule is paused.
     Paused,
+    /// The store has just come back, and may not have its series yet.
+    Recovering,
+    /// A `query` in one of its labels failed.
+    LookupFailed,
 }
 
-/// One send to Alertmanager.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sent {
-    /// The evaluation time of the send.
-    pub at: Timestamp,
-    /// Its `endsAt`.
-    pub ends_at: Timestamp,
-}
-
-/// Whether Alertmanager is known to lack an alert.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Debt {
-    /// Nothing is owed.
-    None,
-    /// It has never taken the alert in its present phase.
-    First,
-    /// It has, but a later send must still reach it.
-    Again,
-}
-
-/// A channel was told that an alert fires.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Announcement {
-    /// The channel's name.
-    pub channel: String,
-    /// When it was last told.
-    pub at: Timestamp,
-    /// It refused every message about this alert, so it gets no resolve.
-    pub refused: bool,
-    /// It was told more than once.
-    pub repeated: bool,
+impl Reason {
+    /// The word that the API and webhooks use.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::NoData => "no_data",
+            Self::Error => "error",
+            Self::MissingSeries => "missing_series",
+            Self::Held => "held",
+            Self::RuleDeleted => "rule_deleted",
+            Self::Paused => "paused",
+            Self::Recovering => "recovering",
+            Self::LookupFailed => "lookup_failed",
+        }
+    }
 }
 
 impl Alert {
@@ -161,9 +159,9 @@ impl Alert {
         }
     }
 
-    /// When the first of `channels` is due a reminder, or `None` unless it fires and every one has been told.
+    /// When the first of `channels` is due a reminder, or `None` unless it fires and every one has taken that.
     pub fn suppressed_until(&self, channels: &[String], repeat_after: Duration) -> Option<Timestamp> {
-        let told = |channel: &String| self.announced.iter().find(|a| a.channel == *channel).map(|a| a.at);
+        let told = |channel: &String| self.ledger.entry(Destination::Channel(channel))?.settled_at();
         let oldest = channels.iter().map(told).min().flatten()?;
         (self.state() == AlertState::Firing).then_some(oldest + repeat_after)
     }

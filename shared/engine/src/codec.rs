@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zstd::bulk::Compressor;
 
-use crate::{GroupState, HistoryBatch};
+use crate::{GroupState, HistoryBatch, format_1};
 
 const MAGIC: [u8; 2] = *b"NB";
 const HEADER: usize = 4;
@@ -62,19 +62,23 @@ pub trait Stored: Serialize + DeserializeOwned {
 
 // The overrides compile a group's encoding here, where the release profile optimises for speed.
 impl Stored for GroupState {
-    const FORMAT: Format = Format { kind: b'G', version: 1 };
+    const FORMAT: Format = Format { kind: b'G', version: 2 };
 
     fn encode(&self) -> Result<Vec<u8>, CodecError> {
         encode(self)
     }
 
     fn decode(body: &[u8]) -> Result<Self, CodecError> {
-        decode(body)
+        match version(body) {
+            Some(1) => decode_as::<format_1::GroupState>(Self::FORMAT, body).map(Self::from),
+            _ => decode(body),
+        }
     }
 }
 
+// Version 2 only has more reasons, so it reads version 1 as it is.
 impl Stored for HistoryBatch {
-    const FORMAT: Format = Format { kind: b'H', version: 1 };
+    const FORMAT: Format = Format { kind: b'H', version: 2 };
 }
 
 fn encode<T: Stored>(value: &T) -> Result<Vec<u8>, CodecError> {
@@ -85,7 +89,17 @@ fn encode<T: Stored>(value: &T) -> Result<Vec<u8>, CodecError> {
 }
 
 fn decode<T: Stored>(body: &[u8]) -> Result<T, CodecError> {
-    postcard::from_bytes(&open(T::FORMAT, body)?).map_err(|error| CodecError::Damaged(error.to_string()))
+    decode_as(T::FORMAT, body)
+}
+
+/// Reads a body of this kind as the type that its [`version`] had.
+pub fn decode_as<T: DeserializeOwned>(format: Format, body: &[u8]) -> Result<T, CodecError> {
+    postcard::from_bytes(&open(format, body)?).map_err(|error| CodecError::Damaged(error.to_string()))
+}
+
+/// The format version that a body states.
+pub fn version(body: &[u8]) -> Option<u8> {
+    body.get(HEADER - 1).copied()
 }
 
 thread_local! {

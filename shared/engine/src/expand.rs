@@ -7,7 +7,7 @@ use nightbell_series::{Labels, LabelsBuilder, METRIC_NAME, Timestamp};
 use nightbell_template::{Context, NeedsQuery, QueryResults, Template};
 
 use crate::outcome::Instance;
-use crate::{Origin, Rule};
+use crate::{Lookup, Origin, Rule};
 
 pub(crate) const ALERT_NAME: &str = "alertname";
 pub(crate) const EXPANSION_ERROR: &str = "<error expanding template";
@@ -44,9 +44,15 @@ pub(crate) struct Expander<'a> {
     /// The rule's labels and `alertname`, in order of name; `None` stands for the rule's name.
     overrides: Vec<(&'a str, Option<&'a Template>)>,
     text: String,
-    spans: Vec<Range<usize>>,
+    /// Where in `text` each override lies; `None` for a label that could not be looked up.
+    spans: Vec<Option<Range<usize>>>,
     builder: LabelsBuilder,
-    needs: NeedsQueries,
+    /// Why queries failed. Empty unless a label calls `query`.
+    failures: BTreeSet<&'a str>,
+    /// What the last expansion asked for and did not get.
+    pub(crate) unanswered: BTreeSet<String>,
+    /// Why a label of the last expansion could not be looked up.
+    pub(crate) failed_lookup: Option<&'a str>,
 }
 
 impl<'a> Expander<'a> {
@@ -55,8 +61,10 @@ impl<'a> Expander<'a> {
         let mut overrides: Vec<_> = own.map(|(name, template)| (name.as_str(), Some(template))).collect();
         overrides.push((ALERT_NAME, None));
         overrides.sort_unstable_by_key(|(name, _)| *name);
-        let (text, spans, builder, needs) = Default::default();
-        Self { rule, surroundings, overrides, text, spans, builder, needs }
+        let answers = surroundings.queries.values().filter(|_| rule.looks_up_labels());
+        let failures = answers.filter_map(|answer| Some(answer.as_ref().err()?.as_str())).collect();
+        let (text, spans, builder, unanswered, failed_lookup) = Default::default();
+        Self { rule, surroundings, overrides, text, spans, builder, failures, unanswered, failed_lookup }
     }
 
     fn render(&mut self, template: &Template, subject: Subject<'_>) {
@@ -65,11 +73,13 @@ impl<'a> Expander<'a> {
         let context =
             Context { rule: &self.rule.spec.name, labels, value, values, external_labels, external_url, now, queries };
         if let Err(NeedsQuery(expr)) = template.render(&context, &mut self.text) {
-            self.needs.0.insert(expr);
+            self.unanswered.insert(expr);
         }
     }
 
+    /// A label whose lookup fails is left as the series has it, so that no alert is named after an error.
     pub(crate) fn labels(&mut self, subject: Subject<'_>) -> Labels {
+        self.failed_lookup = None;
         self.text.clear();
         self.spans.clear();
         for index in 0..self.overrides.len() {
@@ -78,25 +88,38 @@ impl<'a> Expander<'a> {
                 Some(template) => self.render(template, subject),
                 None => self.text.push_str(&self.rule.spec.name),
             }
-            self.spans.push(start..self.text.len());
+            let text = &self.text[start..];
+            let failure = self.failures.iter().find(|why| text.starts_with(EXPANSION_ERROR) && text.contains(**why));
+            self.failed_lookup = self.failed_lookup.or(failure.copied());
+            self.spans.push(failure.is_none().then_some(start..self.text.len()));
         }
-        let rendered =
-            self.overrides.iter().zip(&self.spans).map(|((name, _), span)| (*name, &self.text[span.clone()]));
+        let spans = self.overrides.iter().zip(&self.spans);
+        let rendered = spans.filter_map(|((name, _), span)| Some((*name, &self.text[span.clone()?])));
         self.builder.overlaid(rendered, subject.labels.iter().filter(|(name, _)| *name != METRIC_NAME))
     }
 
-    pub(crate) fn instance(&mut self, subject: Subject<'_>) -> Instance {
+    pub(crate) fn instance(&mut self, subject: Subject<'_>, origin: Origin) -> Instance {
         let labels = self.labels(subject);
         for (name, template) in &self.rule.annotations {
             self.text.clear();
             self.render(template, subject);
             self.builder.push(name, &self.text);
         }
-        Instance { labels, annotations: self.builder.finish(), value: subject.value, origin: Origin::Series }
+        let complete = self.failed_lookup.is_none();
+        let lookup = self.rule.looks_up_labels().then(|| Lookup { series: digest(subject.labels, origin), complete });
+        Instance {
+            labels,
+            annotations: self.builder.finish(),
+            value: subject.value,
+            origin,
+            lookup,
+            in_doubt: !complete,
+        }
     }
+}
 
-    /// Whether what was expanded is complete.
-    pub(crate) fn finish(self) -> Result<(), NeedsQueries> {
-        if self.needs.0.is_empty() { Ok(()) } else { Err(self.needs) }
-    }
+/// 64-bit FNV-1a. Results are stored, so this must never change.
+fn digest(labels: &Labels, origin: Origin) -> u64 {
+    let bytes = labels.packed().bytes().chain([origin as u8]);
+    bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3))
 }

@@ -1,42 +1,25 @@
-//! Joins the state of a rule that has moved with whatever its new place already knows.
+//! Carries a rule's state to a new rule, and lets the old one go without ending what the new one has.
 
-use nightbell_series::Timestamp;
-
-use crate::{Alert, RuleState};
+use crate::{Reason, RuleState};
 
 impl RuleState {
-    /// Takes over everything that `former` had. Its next evaluation ends the alerts that it does not produce.
+    /// Starts from a copy of `former`'s state, with what each destination has been told.
     pub fn inherit(&mut self, former: Self) {
-        if self.evaluated_at.is_none() {
-            (self.error, self.reason, self.muted) = (former.error, former.reason, former.muted);
+        *self = Self { id: self.id, ..former };
+        let reasons = self.alerts.iter_mut().filter(|alert| alert.is_active()).map(|alert| &mut alert.reason);
+        for reason in reasons.chain([&mut self.reason]) {
+            reason.take_if(|reason| *reason == Reason::RuleDeleted);
         }
-        self.evaluated_at = self.evaluated_at.max(former.evaluated_at);
-        self.established |= former.established;
-        self.notices.splice(0..0, former.notices);
-        self.recorded.extend(former.recorded);
-        self.recorded.sort();
-        self.recorded.dedup();
-        self.stale.extend(former.stale);
-
-        let mut displaced = Self::default();
-        self.alerts.extend(former.alerts);
-        self.alerts.sort_by(|a, b| a.labels.cmp(&b.labels).then_with(|| seniority(b).cmp(&seniority(a))));
-        self.alerts.dedup_by(|junior, senior| {
-            let same = junior.labels == senior.labels;
-            if same {
-                displaced.alerts.push(junior.clone());
-                junior.announced.retain(|told| senior.announced.iter().all(|a| a.channel != told.channel));
-                if senior.fired_at().is_some() {
-                    senior.announced.append(&mut junior.announced);
-                }
-            }
-            same
-        });
-        self.disown(&displaced, self.evaluated_at.unwrap_or_default());
     }
-}
 
-/// Firing outranks pending, which outranks resolved; then the older outranks the newer.
-fn seniority(alert: &Alert) -> (crate::AlertState, std::cmp::Reverse<Timestamp>) {
-    (alert.state(), std::cmp::Reverse(alert.active_at))
+    /// Forgets the series and alerts that `heir` answers for. The rest changed after the copy was made, and end as usual.
+    pub fn yield_to(&mut self, heir: &Self) {
+        (self.recorded, self.stale) = Default::default();
+        self.alerts.retain(|alert| {
+            let Some(copy) = heir.alert(&alert.labels) else { return true };
+            // The heir may have left the end to this very rule.
+            let unsaid = copy.ledger.end.as_ref().is_some_and(|end| end.left_to_another);
+            unsaid || (copy.active_at, copy.fired_at()) != (alert.active_at, alert.fired_at())
+        });
+    }
 }

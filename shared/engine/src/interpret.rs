@@ -1,14 +1,11 @@
 //! What a rule asks of its data sources, and what their answers mean.
 
-use nightbell_rules::{AlertingSpec, OnError, OnNoData, QuerySpec, RangeSpec, Reducer};
+use nightbell_rules::{QuerySpec, RangeSpec, Reducer};
 use nightbell_series::{Duration, Labels, LabelsBuilder, METRIC_NAME, RangeSeries, Sample};
 
-use crate::expand::{ALERT_NAME, Expander, Subject};
-use crate::join::join;
-use crate::outcome::{Body, Findings, Instance, Others};
+use crate::outcome::Body;
 use crate::reduce::reduce;
-use crate::rule::Conditions;
-use crate::{NeedsQueries, Origin, Outcome, Reason, Rule, Surroundings};
+use crate::{Draft, NeedsQueries, Outcome, Reason, Rule, Surroundings};
 
 pub(crate) const NO_DATA_ALERT: &str = "DatasourceNoData";
 pub(crate) const ERROR_ALERT: &str = "DatasourceError";
@@ -44,14 +41,14 @@ impl Answer {
         }
     }
 
-    fn samples(&self) -> &[Sample] {
+    pub(crate) fn into_samples(self) -> Vec<Sample> {
         match self {
             Self::Instant(samples) => samples,
-            Self::Range(_) => &[],
+            Self::Range(_) => Vec::new(),
         }
     }
 
-    fn has_histogram(&self) -> bool {
+    pub(crate) fn has_histogram(&self) -> bool {
         match self {
             Self::Instant(samples) => samples.iter().any(|sample| sample.histogram),
             Self::Range(series) => series.iter().any(|series| series.histogram),
@@ -59,7 +56,7 @@ impl Answer {
     }
 
     /// One number for each series, under its labels less `__name__`.
-    fn reduced(&self, query: &QuerySpec) -> Vec<Sample> {
+    pub(crate) fn reduced(&self, query: &QuerySpec) -> Vec<Sample> {
         let reducer = query.range.map_or(Reducer::Last, |range| range.reduce);
         let one = |labels: &Labels, points: &mut dyn Iterator<Item = f64>| {
             let value = reduce(points, reducer, query.non_numbers)?;
@@ -94,70 +91,17 @@ impl Rule {
 
     /// The outcome when every request was answered.
     pub fn interpret(&self, answers: &[Answer], surroundings: Surroundings<'_>) -> Result<Outcome, NeedsQueries> {
-        let samples = |position: usize| answers.get(position).map_or(&[][..], Answer::samples);
-        let Some(alerting) = &self.spec.alerting else { return Ok(self.record(samples(0))) };
-        let mut expander = Expander::new(self, surroundings);
-        let mut findings = match &self.conditions {
-            Some(_) if answers.iter().any(Answer::has_histogram) => {
-                return self
-                    .refuse("a query returned native histograms, which conditions cannot use".into(), surroundings);
-            }
-            Some(conditions) => judge(conditions, alerting, answers, &mut expander),
-            None => {
-                let mut expand = |sample: &Sample| {
-                    expander.instance(Subject { labels: &sample.labels, value: sample.value, values: &[] })
-                };
-                let active = samples(0).iter().map(&mut expand).collect();
-                Findings { active, holding: samples(1).iter().map(expand).collect(), ..Findings::default() }
-            }
-        };
-        if findings.reason == Some(Reason::NoData) {
-            match alerting.on_no_data {
-                OnNoData::Ok => {}
-                OnNoData::NoData => findings.active.push(self.stand_in(Origin::NoData, &mut expander)),
-                OnNoData::Alerting => self.keep_alerting(&mut findings, &mut expander),
-                OnNoData::KeepLast => findings.others = Others::Hold,
-            }
-        }
-        expander.finish()?;
-        findings.labels_in_doubt = self.labels.iter().any(|(_, template)| template.calls_query())
-            && surroundings.queries.values().any(Result::is_err);
-        findings.active.sort_by(|a, b| a.labels.cmp(&b.labels));
-        findings.holding.sort_by(|a, b| a.labels.cmp(&b.labels));
-        if let Some(pair) = findings.active.windows(2).find(|pair| pair[0].labels == pair[1].labels) {
-            return Ok(clash("alert", &pair[0].labels));
-        }
-        match self.over_limit(findings.active.len(), "alerts") {
-            Some(error) => self.refuse(error, surroundings),
-            None => Ok(Outcome::new(Body::Alerts(findings), None)),
-        }
+        Draft::answered(self, answers.to_vec()).finish(surroundings)
     }
 
     /// The outcome when a query failed, as the rule's `on_error` has it.
     pub fn fail(&self, error: String, surroundings: Surroundings<'_>) -> Result<Outcome, NeedsQueries> {
-        let Some(alerting) = &self.spec.alerting else { return Ok(self.abandon(error)) };
-        let mut expander = Expander::new(self, surroundings);
-        let mut findings = Findings { others: Others::Hold, reason: Some(Reason::Error), ..Findings::default() };
-        match alerting.on_error {
-            OnError::KeepLast => {}
-            OnError::Ok => findings.others = Others::End,
-            OnError::Alerting => self.keep_alerting(&mut findings, &mut expander),
-            OnError::Error => {
-                let mut alert = self.stand_in(Origin::Error, &mut expander);
-                alert.annotations = alert.annotations.with([("error", error.as_str())]);
-                findings.active.push(alert);
-            }
-        }
-        expander.finish()?;
-        Ok(Outcome::new(Body::Alerts(findings), Some(error)))
+        Draft::failed(self, error).finish(surroundings)
     }
 
     /// The outcome when the rule crossed a limit. Too many results never end an alert, whatever `on_error` says.
     pub fn refuse(&self, error: String, surroundings: Surroundings<'_>) -> Result<Outcome, NeedsQueries> {
-        match &self.spec.alerting {
-            Some(alerting) if alerting.on_error != OnError::Ok => self.fail(error, surroundings),
-            _ => Ok(self.abandon(error)),
-        }
+        Draft::refused(self, error).finish(surroundings)
     }
 
     /// The outcome when the rule could not be finished: its state stays as it is.
@@ -173,7 +117,8 @@ impl Rule {
             .then(|| format!("exceeded limit of {} with {count} {what}", self.limit))
     }
 
-    fn record(&self, samples: &[Sample]) -> Outcome {
+    /// The outcome of a recording rule whose query gave `samples`.
+    pub fn record(&self, samples: &[Sample]) -> Outcome {
         if let Some(sample) = samples.iter().find(|sample| sample.histogram) {
             return self.abandon(format!(
                 "recording rules do not support native histograms, and {} is one: record histogram_count, \
@@ -194,58 +139,9 @@ impl Rule {
             None => Outcome::new(Body::Series(series), None),
         }
     }
-
-    /// An alert that stands for the rule as a whole, since there is no series to speak of.
-    fn stand_in(&self, origin: Origin, expander: &mut Expander<'_>) -> Instance {
-        let mut alert = expander.instance(Subject { labels: &Labels::default(), value: f64::NAN, values: &[] });
-        let name = match origin {
-            Origin::NoData => Some(NO_DATA_ALERT),
-            Origin::Error => Some(ERROR_ALERT),
-            Origin::Series | Origin::Policy => None,
-        };
-        if let Some(name) = name {
-            alert.labels = alert.labels.with([(ALERT_NAME, name), ("rulename", &self.spec.name)]);
-        }
-        Instance { origin, ..alert }
-    }
-
-    fn keep_alerting(&self, findings: &mut Findings, expander: &mut Expander<'_>) {
-        findings.others = Others::StayActive;
-        findings.fallback = Some(self.stand_in(Origin::Policy, expander));
-    }
 }
 
-fn clash(kind: &str, labels: &Labels) -> Outcome {
+pub(crate) fn clash(kind: &str, labels: &Labels) -> Outcome {
     let error = format!("vector contains metrics with the same labelset after applying {kind} labels: {labels}");
     Outcome::new(Body::Clash, Some(error))
-}
-
-/// Sorts the joined series of a rule with `queries` into those that fire, hold or do neither.
-fn judge(
-    conditions: &Conditions,
-    alerting: &AlertingSpec,
-    answers: &[Answer],
-    expander: &mut Expander<'_>,
-) -> Findings {
-    let reduced: Vec<Vec<Sample>> = answers.iter().zip(&alerting.queries).map(|(a, query)| a.reduced(query)).collect();
-    let required = conditions.fire.inputs();
-    let mut findings = Findings::default();
-    let mut normal = Vec::new();
-    if required.iter().any(|&query| reduced[query].is_empty()) {
-        findings.reason = Some(Reason::NoData);
-    }
-    for row in join(&reduced, required) {
-        let values: Vec<(&str, f64)> =
-            alerting.queries.iter().map(|q| &*q.name).zip(row.values.iter().copied()).collect();
-        let subject = Subject { labels: &row.labels, value: row.values[0], values: &values };
-        if conditions.fire.evaluate(&row.values) > 0.0 {
-            findings.active.push(expander.instance(subject));
-        } else if conditions.keep_firing.as_ref().is_some_and(|keep| keep.evaluate(&row.values) > 0.0) {
-            findings.holding.push(expander.instance(subject));
-        } else {
-            normal.push(expander.labels(subject));
-        }
-    }
-    normal.sort_unstable();
-    Findings { normal: Some(normal), ..findings }
 }

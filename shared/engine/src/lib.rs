@@ -2,24 +2,29 @@
 //!
 //! It does no I/O and has no clock. One evaluation goes through it in three steps:
 //!
-//! 1. [`Rule::interpret`] turns query results into an [`Outcome`], which does not depend on any state.
+//! 1. A [`Draft`] turns query results into an [`Outcome`], which does not depend on any state.
 //! 2. [`GroupState::step`] applies outcomes to a state and returns the [`Outbox`] to deliver once that is committed.
-//! 3. [`GroupState::acknowledge`] records how the delivery went.
+//! 3. [`GroupState::acknowledge`] records in each alert's [`Ledger`] how the delivery went.
 
 mod acknowledge;
+mod advance;
 mod alert;
 pub mod codec;
 mod dependencies;
+mod draft;
 mod expand;
+mod format_1;
 mod grid;
 mod handover;
 mod history;
 mod interpret;
 mod join;
+mod ledger;
 mod lifecycle;
-mod notice;
+mod lookup;
 mod outcome;
 mod reduce;
+mod rewind;
 mod rule;
 mod sending;
 mod series;
@@ -27,15 +32,16 @@ mod state;
 mod step;
 
 pub use acknowledge::{Acknowledgement, RuleAcknowledgement, SentAlert};
-pub use alert::{Alert, AlertState, Announcement, Debt, Origin, Phase, Reason, Sent};
+pub use alert::{Alert, AlertState, Lookup, Origin, Phase, Reason};
 pub use dependencies::{Dependencies, Input};
+pub use draft::{Draft, Rendered};
 pub use expand::{NeedsQueries, Surroundings};
 pub use grid::Grid;
 pub use history::{HistoryBatch, RuleTransitions, Transition};
 pub use interpret::{Answer, Request};
-pub use notice::{Notice, NoticeAlert};
+pub use ledger::{Destination, End, Entry, Ledger, News, Owed, Sent, Setback};
 pub use outcome::Outcome;
 pub use rule::{CompileError, Group, Rule};
 pub use series::{ALERTS, ALERTS_FOR_STATE, Series, StaleMarker};
-pub use state::{Departed, Fate, GroupState, Lease, Role, RuleId, RuleState};
+pub use state::{Departed, Fate, GroupState, Lease, Likeness, Progress, RuleId, RuleState};
 pub use step::{Moment, Outbox, Outputs, RuleOutbox};

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use nightbell_series::{Labels, METRIC_NAME, Sample, Timestamp};
+use nightbell_series::{Duration, Labels, METRIC_NAME, Sample, Timestamp};
 
-use crate::{Origin, Reason};
+use crate::{Lookup, Origin, Reason};
 
 /// What one evaluation of one rule found.
 #[derive(Debug)]
@@ -15,8 +15,24 @@ pub struct Outcome {
     pub took_micros: u64,
     /// The tick ran out of time before the rule had a fair turn.
     pub starved: bool,
-    read_outdated: bool,
+    /// The slot that it is for, where that is not the time of the step.
+    pub slot: Option<Timestamp>,
+    /// How long after an outage an answer may lack series.
+    pub recovery_grace: Duration,
+    /// A rule that it reads is within that grace.
+    pub reads_recovering: bool,
+    /// Why the samples of a rule that it reads may be missing.
+    pub(crate) missing_input: Option<String>,
+    pub(crate) contact: Contact,
     pub(crate) body: Body,
+}
+
+/// What an evaluation learnt of its store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Contact {
+    None,
+    Answered,
+    Failed,
 }
 
 #[derive(Debug)]
@@ -29,7 +45,9 @@ pub(crate) enum Body {
     /// Two results had the same labels.
     Clash,
     /// The rule is paused or deleted, so everything it had ends at once.
-    Stopped(Reason),
+    Stopped(Option<Reason>),
+    /// It was not evaluated, and is still due.
+    Postponed,
 }
 
 /// One alert as an evaluation produced it.
@@ -39,6 +57,9 @@ pub(crate) struct Instance {
     pub(crate) annotations: Labels,
     pub(crate) value: f64,
     pub(crate) origin: Origin,
+    pub(crate) lookup: Option<Lookup>,
+    /// Its labels are not those that its templates should give.
+    pub(crate) in_doubt: bool,
 }
 
 /// Every list is in the order of its labels.
@@ -52,11 +73,11 @@ pub(crate) struct Findings {
     pub(crate) normal: Option<Vec<Labels>>,
     /// What happens to the alerts that are not in `active`.
     pub(crate) others: Others,
-    /// Raised only if the rule has no alert to keep active.
+    /// Raised only if no series has an active alert.
     pub(crate) fallback: Option<Instance>,
     pub(crate) reason: Option<Reason>,
-    /// A `query` in a label failed, so an alert may be here under the wrong labels.
-    pub(crate) labels_in_doubt: bool,
+    /// Raised beside the others when they are more than the limit.
+    pub(crate) overflow: Option<Instance>,
     /// `activeAt` of alerts that an earlier ruler was running.
     pub(crate) adopted: HashMap<Labels, Timestamp>,
 }
@@ -71,7 +92,9 @@ pub(crate) enum Others {
 
 impl Outcome {
     pub(crate) fn new(body: Body, error: Option<String>) -> Self {
-        Self { error, took_micros: 0, starved: false, read_outdated: false, body }
+        let (took_micros, starved, slot, recovery_grace, reads_recovering, missing_input) = Default::default();
+        let contact = Contact::None;
+        Self { error, took_micros, starved, slot, recovery_grace, reads_recovering, missing_input, contact, body }
     }
 
     /// Nothing is known, so the rule's alerts stay as they are.
@@ -81,7 +104,27 @@ impl Outcome {
 
     /// The outcome of a paused rule.
     pub fn paused() -> Self {
-        Self::new(Body::Stopped(Reason::Paused), None)
+        Self::new(Body::Stopped(Some(Reason::Paused)), None)
+    }
+
+    /// The rule was not evaluated, for this reason. Everything is held, and it stays due.
+    pub fn postponed(why: String) -> Self {
+        Self::new(Body::Postponed, Some(why))
+    }
+
+    /// Whether it is [`Outcome::postponed`].
+    pub fn is_postponed(&self) -> bool {
+        matches!(self.body, Body::Postponed)
+    }
+
+    /// Whether a recording rule has a result to write, be it empty.
+    pub fn has_series(&self) -> bool {
+        matches!(self.body, Body::Series(_))
+    }
+
+    /// A recording rule's result was not written, so the rule stays behind and writes that slot later.
+    pub fn withhold(&mut self, why: String) {
+        (self.body, self.error) = (Body::NoSeries, Some(why));
     }
 
     /// The series that a recording rule gave, in the order of their labels.
@@ -94,7 +137,7 @@ impl Outcome {
 
     /// Whether readers of the rule's series see outdated ones: it writes none, or made them from outdated inputs.
     pub fn leaves_series_outdated(&self) -> bool {
-        self.read_outdated || matches!(self.body, Body::NoSeries | Body::Clash)
+        self.missing_input.is_some() || matches!(self.body, Body::NoSeries | Body::Clash | Body::Postponed)
     }
 
     /// Whether it raises an alert.
@@ -104,12 +147,12 @@ impl Outcome {
 
     /// Lets it raise alerts but end none, because a rule that it reads has not delivered its samples.
     pub fn distrust_inputs(&mut self) {
-        self.read_outdated = true;
-        if let Body::Alerts(findings) = &mut self.body
-            && findings.others == Others::End
-        {
-            findings.others = Others::Hold;
-        }
+        self.miss_input("the samples of a rule that it reads may be missing".into());
+    }
+
+    /// The same, with the cause to show for as long as that holds an alert.
+    pub fn miss_input(&mut self, why: String) {
+        self.missing_input = Some(why);
     }
 
     /// Takes `activeAt` from `ALERTS_FOR_STATE`, whose series may carry the writer's external labels.

@@ -85,6 +85,11 @@ impl Rule {
         linked_expr(&self.spec)
     }
 
+    /// Whether an alert's identity depends on a `query`.
+    pub(crate) fn looks_up_labels(&self) -> bool {
+        self.labels.iter().any(|(_, template)| template.calls_query())
+    }
+
     pub(crate) fn calls_query(&self) -> bool {
         self.labels.iter().chain(&self.annotations).any(|(_, template)| template.calls_query())
     }

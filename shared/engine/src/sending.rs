@@ -1,40 +1,149 @@
-//! Which alerts go to Alertmanager at a tick.
+//! Decides what each destination is owed, what is given up, and what one tick takes on.
+
+use std::collections::BTreeMap;
+
+use nightbell_rules::Notify;
+use nightbell_series::{Duration, Timestamp};
 
 use crate::lifecycle::RESOLVED_RETENTION;
-use crate::{Debt, Moment, Phase, RuleState, Sent};
+use crate::{Alert, AlertState, Destination, End, Entry, Lease, Moment, News, RuleOutbox, RuleState, Sent, Setback};
+
+/// How long after an alert's end a channel can still be told of it.
+const CHANNEL_RETENTION: Duration = Duration::from_mins(24 * 60);
+/// News that has waited this long is an error, even if no attempt has lived to say why.
+const OVERDUE: Duration = Duration::from_mins(2);
+
+/// What is the same for every rule of a step.
+pub(crate) struct Dispatch<'a> {
+    pub(crate) moment: &'a Moment,
+    pub(crate) leases: &'a [Lease],
+    /// Channels that have asked for a pause.
+    pub(crate) resting: &'a [String],
+}
 
 impl RuleState {
-    /// Marks the alerts that are due as sent, and returns their positions.
-    ///
-    /// Routine resends follow evaluations only. Between them an alert goes out if it is owed or about to expire.
-    pub(crate) fn mark_sent(&mut self, evaluated: bool, moment: &Moment) -> Vec<usize> {
-        if !moment.outputs.alertmanager {
-            self.alerts.iter_mut().for_each(|alert| alert.debt = Debt::None);
-            return Vec::new();
-        }
-        let valid_until = moment.valid_from + moment.resend_delay.max(moment.interval) * 4;
-        let mut due = Vec::new();
-        for (position, alert) in self.alerts.iter_mut().enumerate() {
-            let routine = evaluated && alert.sent.is_none_or(|sent| moment.at - sent.at >= moment.resend_delay);
-            let (resend, ends_at) = match alert.phase {
-                Phase::Pending => continue,
-                Phase::Resolved { resolved_at, .. } => {
-                    (routine && moment.at - resolved_at < RESOLVED_RETENTION, resolved_at)
-                }
-                Phase::Firing { .. } => {
-                    // There may be no second chance, as when the interval has just been made longer.
-                    let expiring = alert.sent.is_none_or(|sent| sent.ends_at < moment.valid_from + moment.interval * 2);
-                    if expiring && alert.debt == Debt::None {
-                        alert.debt = Debt::Again;
+    /// Gives each firing alert an entry for each of its destinations, and owes channels the reminders that are due.
+    pub(crate) fn enrol(&mut self, notify: Option<&Notify>, moment: &Moment) {
+        let named = notify.map_or(&[][..], |notify| &notify.channels);
+        let due = |told: Timestamp| notify.is_some_and(|notify| moment.at - told >= notify.repeat_after);
+        for alert in &mut self.alerts {
+            if alert.state() != AlertState::Firing {
+                alert.ledger.channels.retain(|(channel, entry)| named.contains(channel) || entry.may_know());
+                continue;
+            }
+            let (ledger, confirmed) = (&mut alert.ledger, alert.doubted_since.is_none() && self.error.is_none());
+            if moment.outputs.alertmanager {
+                ledger.alertmanager.get_or_insert_with(|| Entry::owing(News::Page, moment.at));
+            }
+            ledger.channels.retain_mut(|(channel, entry)| {
+                if named.contains(channel) {
+                    if entry.owed.is_none() && entry.told_at.map_or(confirmed, due) {
+                        entry.owe(entry.told_at.map_or(News::Page, |_| News::Repeat), moment.at);
                     }
-                    (routine, valid_until)
+                    return true;
                 }
-            };
-            if resend || alert.debt != Debt::None {
-                alert.sent = Some(Sent { at: moment.at, ends_at });
-                due.push(position);
+                // A channel that the rule no longer names hears only the end of what it was told.
+                entry.close_offer();
+                entry.owed = None;
+                entry.may_know()
+            });
+            for channel in named {
+                if ledger.entry(Destination::Channel(channel)).is_none() {
+                    ledger.channels.push((channel.clone(), Entry::owing(News::Page, moment.at)));
+                }
             }
         }
+    }
+
+    /// Lists in `outbox` what is to be sent now, and returns how much news was given up.
+    ///
+    /// Routine resends follow evaluations only. Between them an alert goes out if it is owed or about to expire.
+    pub(crate) fn dispatch(&mut self, dispatch: &Dispatch<'_>, outbox: &mut RuleOutbox) -> usize {
+        let (at, mut dropped) = (dispatch.moment.at, 0);
+        let mut oldest: BTreeMap<Option<String>, Timestamp> = BTreeMap::new();
+        for (position, alert) in self.alerts.iter_mut().enumerate() {
+            dropped += give_up(alert, dispatch.moment);
+            let (firing, end) = (alert.state() == AlertState::Firing, alert.ledger.end.as_deref().copied());
+            if let Some(entry) = &mut alert.ledger.alertmanager
+                && dispatch.offer_to_alertmanager(entry, firing, end, outbox.evaluated)
+            {
+                outbox.alerts.push(position);
+            }
+            for (place, (channel, entry)) in alert.ledger.channels.iter_mut().enumerate() {
+                if !dispatch.resting.contains(channel) && dispatch.offer(entry, Destination::Channel(channel), at) {
+                    outbox.news.push((position, place));
+                }
+            }
+            for (to, owed) in alert
+                .ledger
+                .entries()
+                .filter_map(|(to, entry)| Some((to, entry.owed.as_ref().filter(|owed| !owed.deferred)?)))
+            {
+                let since = oldest.entry(to.channel().map(str::to_owned)).or_insert(owed.since);
+                *since = owed.since.min(*since);
+            }
+        }
+        self.setbacks.retain(|setback| oldest.remove(&setback.channel).is_some());
+        for (channel, since) in oldest.into_iter().filter(|(_, since)| at - *since > OVERDUE) {
+            let who = if channel.is_some() { "it" } else { "Alertmanager" };
+            let error = format!("{who} has not taken the news of {since}");
+            self.setbacks.push(Setback { channel, error, not_before: None });
+        }
+        dropped
+    }
+}
+
+/// Drops the entries that are no longer of use, and returns how many of them were owed an end.
+fn give_up(alert: &mut Alert, moment: &Moment) -> usize {
+    if !moment.outputs.alertmanager {
+        alert.ledger.alertmanager = None;
+    }
+    let Some(age) = alert.ledger.end.as_ref().map(|end| moment.at - end.resolved_at) else { return 0 };
+    let mut dropped = 0;
+    alert.ledger.retain(|to, entry| {
+        let of_use = match to {
+            Destination::Channel(_) => age < CHANNEL_RETENTION,
+            Destination::Alertmanager => age < RESOLVED_RETENTION || Some(moment.at) < entry.believes_until,
+        };
+        dropped += usize::from(!of_use && entry.owed.is_some());
+        of_use
+    });
+    dropped
+}
+
+impl Dispatch<'_> {
+    fn offer_to_alertmanager(&self, entry: &mut Entry, firing: bool, end: Option<End>, evaluated: bool) -> bool {
+        let Moment { at, valid_from, interval, resend_delay, .. } = *self.moment;
+        let period = resend_delay.max(interval);
+        let ends_at = end.map_or(valid_from + period * 4, |end| end.resolved_at);
+        let last_end = entry.offered.map(|sent| sent.ends_at).or(entry.believes_until);
+        // There may be no second chance, as when the interval has just been made longer.
+        if firing && entry.owed.is_none() && last_end < Some(valid_from + period * 2) {
+            entry.owe(News::Repeat, at);
+        }
+        if entry.owed.is_some() {
+            return self.offer(entry, Destination::Alertmanager, ends_at);
+        }
+        let last = entry.offered.map(|sent| sent.at).or(entry.told_at);
+        let is_current = firing || end.is_some_and(|end| at - end.resolved_at < RESOLVED_RETENTION);
+        let due = evaluated && is_current && last.is_none_or(|last| at - last >= resend_delay);
+        if due {
+            entry.close_offer();
+            entry.offered = Some(Sent { at, ends_at });
+        }
         due
+    }
+
+    /// Takes on what is owed, unless another run has or a refusal's pause is not over.
+    fn offer(&self, entry: &mut Entry, to: Destination<'_>, ends_at: Timestamp) -> bool {
+        let Some(owed) = entry.owed.as_mut() else { return false };
+        let claims = |lease: &Lease| lease.run == owed.run && (lease.covers_alertmanager || to.channel().is_some());
+        if Some(self.moment.at) < owed.not_before || self.leases.iter().any(claims) {
+            return false;
+        }
+        owed.run = self.moment.commit;
+        entry.close_offer();
+        entry.offered = Some(Sent { at: self.moment.at, ends_at });
+        true
     }
 }

@@ -76,6 +76,16 @@ impl RuleState {
         }
     }
 
+    /// The receiver has taken a recording rule's series up to `slot`, with a marker for each that had ended.
+    pub fn recorded_through(&mut self, slot: Timestamp, series: &[Labels]) {
+        if self.recorded_until <= Some(slot) {
+            self.recorded_until = Some(slot);
+            self.recorded = series.to_vec();
+            self.stale.retain(|marker| marker.since > slot);
+            self.end_series(std::iter::empty(), slot);
+        }
+    }
+
     /// Replaces the recorded series, which are in order.
     pub(crate) fn record(&mut self, series: Vec<Labels>, since: Timestamp) {
         if series != self.recorded {
@@ -102,6 +112,12 @@ impl RuleState {
 
     /// The samples of `written` went out at `at`, but the commit led to this state. Their surplus ends at a later tick.
     pub fn disown(&mut self, written: &Self, at: Timestamp) {
-        self.end_series(written.live_series(), at + nightbell_series::Duration::from_millis(1));
+        if self.recorded == written.recorded && written.alerts.is_empty() {
+            return;
+        }
+        let surplus: Vec<_> = written.live_series().filter(|(labels, series)| !self.is_live(labels, *series)).collect();
+        if !surplus.is_empty() {
+            self.end_series(surplus.into_iter(), at + nightbell_series::Duration::from_millis(1));
+        }
     }
 }

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use nightbell_rules::Notify;
 use nightbell_series::{Duration, Timestamp};
 
+use crate::lifecycle::Changes;
 use crate::outcome::Body;
-use crate::{
-    AlertState, Debt, Fate, Group, GroupState, HistoryBatch, Outcome, Reason, Role, RuleState, RuleTransitions, history,
-};
+use crate::sending::Dispatch;
+use crate::{Departed, Fate, Group, GroupState, HistoryBatch, Outcome, Reason, RuleState, RuleTransitions, history};
 
 /// When a step happens, and the settings that shape it.
 #[derive(Clone, Copy, Debug)]
@@ -21,7 +21,7 @@ pub struct Moment {
     pub interval: Duration,
     /// The least time between routine sends of one alert.
     pub resend_delay: Duration,
-    /// Unique to this attempt to commit. It names messages and history batches.
+    /// Unique to this attempt to commit. It names history batches, and the run that takes on what is owed.
     pub commit: u64,
     /// Where results can go. Nothing is owed to a place that does not exist.
     pub outputs: Outputs,
@@ -47,19 +47,23 @@ pub struct Outbox {
     pub transitions: usize,
     /// How many alerts ended before any Alertmanager had taken them.
     pub never_paged: usize,
+    /// How many ends were given up, since Alertmanager has expired the alert or a channel's news is a day old.
+    pub dropped: usize,
 }
 
-/// What one rule has to deliver, besides the stale markers and messages in its state.
+/// What one rule has to deliver, besides the stale markers in its state.
 #[derive(Clone, Debug, Default)]
 pub struct RuleOutbox {
     /// The step evaluated it, so its live series are written.
     pub evaluated: bool,
     /// The positions of the alerts to send to Alertmanager.
     pub alerts: Vec<usize>,
+    /// What to tell channels: the position of an alert, and that of the channel in its ledger.
+    pub news: Vec<(usize, usize)>,
 }
 
 impl GroupState {
-    /// Applies `outcomes`, each with its rule's position. A rule that has seen this time or a later one is skipped.
+    /// Applies `outcomes`, each with its rule's position. A rule that has finished that slot is skipped.
     ///
     /// `opens_slot` is set for the first step of a slot, which also resends the held alerts of departed rules.
     pub fn step<'a>(
@@ -73,36 +77,27 @@ impl GroupState {
         let mut step = Step { moment, outbox: Outbox { rules, ..Outbox::default() }, changed: Vec::new() };
         for (position, outcome) in outcomes {
             let (state, rule) = (&mut self.rules[position], &group.rules[position]);
-            if state.is_due(moment.at) {
+            if state.is_due(outcome.slot.unwrap_or(moment.at)) {
                 let changes = state.advance(Some(rule), outcome, moment);
                 let alerting = rule.spec.alerting.as_ref();
                 let (object, notify) = alerting.map_or((&[][..], None), |a| (&a.object, a.notify.as_ref()));
-                step.note(position, state, changes, &rule.spec.name, object, notify);
+                if !outcome.is_postponed() {
+                    step.note(position, state, changes, &rule.spec.name, object, notify);
+                }
             }
         }
         for (position, departed) in (self.rules.len()..).zip(&mut self.departed) {
-            let state = &mut departed.state;
-            let outcome = match departed.fate {
-                Fate::Held { .. } if opens_slot && state.evaluated_at < Some(moment.at) && !state.muted => {
-                    Outcome::holding(Reason::RuleDeleted, None)
-                }
-                Fate::Deleted
-                    if opens_slot
-                        || state.reason != Some(Reason::RuleDeleted)
-                        || state.live_series().next().is_some() =>
-                {
-                    Outcome::new(Body::Stopped(Reason::RuleDeleted), None)
-                }
-                _ => continue,
-            };
-            let changes = state.advance(None, &outcome, moment);
-            step.note(position, state, changes, &departed.name, &departed.object, departed.notify.as_ref());
+            step.wind_down(position, departed, opens_slot);
         }
         let Step { mut outbox, changed, .. } = step;
+        let setbacks = self.rule_states().flat_map(|rule| &rule.setbacks);
+        let resting = setbacks.filter(|setback| Some(moment.at) < setback.not_before);
+        let resting: Vec<String> = resting.filter_map(|setback| setback.channel.clone()).collect();
+        let dispatch = Dispatch { moment, leases: &self.leases.clone(), resting: &resting };
         for (state, entry) in self.rule_states_mut().zip(&mut outbox.rules).filter(|(state, _)| !state.muted) {
-            entry.alerts = state.mark_sent(entry.evaluated, moment);
+            outbox.dropped += state.dispatch(&dispatch, entry);
         }
-        self.defer_to_namesakes(group, &mut outbox);
+        self.spare_series_of_namesakes(group);
         if moment.outputs.history {
             self.history.extend(history::pack(changed).into_iter().zip(0..).map(|(rules, part)| HistoryBatch {
                 at: moment.at,
@@ -123,28 +118,21 @@ impl GroupState {
         }
     }
 
-    /// Rules with one name can give the same alert or series. One of them must not end what another still has.
-    fn defer_to_namesakes(&mut self, group: &Group, outbox: &mut Outbox) {
+    /// Rules with one name can write the same series. One of them must not mark as stale what another still has.
+    fn spare_series_of_namesakes(&mut self, group: &Group) {
+        if self.rule_states().all(|state| state.stale.is_empty()) {
+            return;
+        }
         let mut by_name: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
-        (0..outbox.rules.len())
+        (0..self.rules.len() + self.departed.len())
             .for_each(|position| by_name.entry(self.describe(group, position).0).or_default().push(position));
         let families: Vec<Vec<usize>> = by_name.into_values().filter(|family| family.len() > 1).collect();
         for family in families {
             for &position in &family {
-                let mut state = std::mem::take(self.rule_state_mut(position));
+                let mut stale = std::mem::take(&mut self.rule_state_mut(position).stale);
                 let others = || family.iter().map(|&other| self.rule_state(other));
-                state.stale.retain(|marker| !others().any(|other| other.is_live(&marker.labels, marker.series)));
-                outbox.rules[position].alerts.retain(|&index| {
-                    let alert = &mut state.alerts[index];
-                    let fires =
-                        |other: &RuleState| other.alert(&alert.labels).is_some_and(|a| a.state() == AlertState::Firing);
-                    let untrue = !alert.is_active() && others().any(fires);
-                    if untrue {
-                        alert.debt = Debt::None;
-                    }
-                    !untrue
-                });
-                *self.rule_state_mut(position) = state;
+                stale.retain(|marker| !others().any(|other| other.is_live(&marker.labels, marker.series)));
+                self.rule_state_mut(position).stale = stale;
             }
         }
     }
@@ -157,13 +145,6 @@ impl GroupState {
     }
 }
 
-impl RuleState {
-    /// Whether this group is to evaluate the rule at `at`. Time never goes back for a rule, even when it moves.
-    pub fn is_due(&self, at: Timestamp) -> bool {
-        self.role == Role::Owner && self.evaluated_at < Some(at)
-    }
-}
-
 struct Step<'a> {
     moment: &'a Moment,
     outbox: Outbox,
@@ -171,11 +152,31 @@ struct Step<'a> {
 }
 
 impl Step<'_> {
+    /// Keeps the alerts of a rule that has left its group alive, or ends them.
+    fn wind_down(&mut self, position: usize, departed: &mut Departed, opens_slot: bool) {
+        let state = &mut departed.state;
+        let is_running = state.live_series().next().is_some() || state.muted;
+        let outcome = match departed.fate {
+            Fate::Held { .. } if opens_slot && state.evaluated_at < Some(self.moment.at) && !state.muted => {
+                Outcome::holding(Reason::RuleDeleted, None)
+            }
+            Fate::Deleted if is_running => Outcome::new(Body::Stopped(Some(Reason::RuleDeleted)), None),
+            Fate::Replaced if is_running => Outcome::new(Body::Stopped(None), None),
+            _ => return,
+        };
+        let mut changes = state.advance(None, &outcome, self.moment);
+        if departed.fate == Fate::Replaced {
+            state.stale.clear();
+            changes = Changes::default();
+        }
+        self.note(position, state, changes, &departed.name, &departed.object, departed.notify.as_ref());
+    }
+
     fn note(
         &mut self,
         position: usize,
         state: &mut RuleState,
-        changes: crate::lifecycle::Changes,
+        changes: Changes,
         rule: &str,
         object: &[String],
         notify: Option<&Notify>,
@@ -183,7 +184,7 @@ impl Step<'_> {
         let entry = &mut self.outbox.rules[position];
         entry.evaluated = true;
         if !state.muted {
-            state.queue_notices(notify, self.moment);
+            state.enrol(notify, self.moment);
         }
         self.outbox.transitions += changes.transitions.len();
         self.outbox.never_paged += changes.never_paged;

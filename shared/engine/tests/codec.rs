@@ -2,8 +2,8 @@
 
 use nightbell_engine::codec::{CodecError, Stored};
 use nightbell_engine::{
-    Alert, AlertState, Announcement, Debt, Fate, Grid, GroupState, Origin, Phase, Reason, Role, RuleId, RuleState,
-    Sent, Series, StaleMarker,
+    Alert, AlertState, Entry, Fate, Grid, GroupState, Ledger, Lookup, News, Origin, Owed, Phase, Progress, Reason,
+    RuleId, RuleState, Sent, Series, StaleMarker,
 };
 use nightbell_series::{Duration, Labels, Timestamp};
 use proptest::collection::vec;
@@ -28,19 +28,28 @@ fn phase() -> impl Strategy<Value = Phase> {
 }
 
 prop_compose! {
+    fn entry()(
+        news in option::of(prop::sample::select(vec![News::Page, News::End, News::Repeat])), since in time(),
+        run in any::<u64>(), told_at in option::of(time()), offered in option::of((time(), time())),
+    ) -> Entry {
+        let owed = news.map(|news| Box::new(Owed { news, since, run, refusals: run as u8, timeouts: 0, deferred: false, not_before: told_at }));
+        Entry { owed, told_at, believes_until: told_at, offered: offered.map(|(at, ends_at)| Sent { at, ends_at }), ..Entry::default() }
+    }
+}
+
+prop_compose! {
     fn alert()(
         labels in labels(), annotations in labels(), bits in any::<u64>(), active_at in time(), phase in phase(),
-        misses in any::<u32>(), sent in option::of((time(), time())), told in vec((".{0,4}", time(), any::<bool>()), 0..2),
-        debt in prop::sample::select(vec![Debt::None, Debt::First, Debt::Again]),
+        misses in any::<u32>(), alertmanager in option::of(entry()), channels in vec((".{0,4}", entry()), 0..2),
+        doubted_since in option::of(time()),
     ) -> Alert {
-        let announce = |(channel, at, refused): (String, Timestamp, bool)| Announcement { channel, at, refused, repeated: !refused };
         Alert {
-            labels, annotations, active_at, phase, misses, debt,
+            labels, annotations, active_at, phase, misses, doubted_since,
             value: f64::from_bits(bits),
             origin: Origin::Series,
             reason: (misses % 2 == 0).then_some(Reason::Held),
-            sent: sent.map(|(at, ends_at)| Sent { at, ends_at }),
-            announced: told.into_iter().map(announce).collect(),
+            lookup: doubted_since.map(|_| Lookup { series: bits, complete: true }),
+            ledger: Ledger { alertmanager, channels, end: None },
         }
     }
 }
@@ -86,7 +95,7 @@ proptest! {
 
 #[test]
 fn a_newer_format_is_told_from_damage() {
-    assert_eq!(GroupState::decode(b"NBG\x02anything"), Err(CodecError::Newer { found: 2, known: 1 }));
+    assert_eq!(GroupState::decode(b"NBG\x03anything"), Err(CodecError::Newer { found: 3, known: 2 }));
     assert!(matches!(GroupState::decode(b"NBH\x01"), Err(CodecError::Damaged(_))));
 }
 
@@ -96,12 +105,12 @@ fn stored_variants_keep_their_places() {
     fn in_order<T: serde::Serialize>(variants: &[T]) -> bool {
         variants.iter().zip(0..).all(|(variant, place)| postcard::to_stdvec(variant).unwrap()[0] == place)
     }
-    use Reason::{Error, Held, MissingSeries, NoData, Paused, RuleDeleted};
-    assert!(in_order(&[NoData, Error, MissingSeries, Held, RuleDeleted, Paused]));
+    use Reason::{Error, Held, LookupFailed, MissingSeries, NoData, Paused, Recovering, RuleDeleted};
+    assert!(in_order(&[NoData, Error, MissingSeries, Held, RuleDeleted, Paused, Recovering, LookupFailed]));
     assert!(in_order(&[Origin::Series, Origin::Policy, Origin::NoData, Origin::Error]));
-    assert!(in_order(&[Debt::None, Debt::First, Debt::Again]));
+    assert!(in_order(&[News::Page, News::End, News::Repeat]));
     assert!(in_order(&[Series::Recorded, Series::Pending, Series::Firing, Series::ForState]));
     assert!(in_order(&[AlertState::Inactive, AlertState::Pending, AlertState::Firing]));
-    assert!(in_order(&[Role::Owner, Role::Awaiting, Role::Standby]));
-    assert!(in_order(&[Fate::Held { until: Timestamp::default() }, Fate::Deleted]));
+    assert!(in_order(&[Progress::Finished, Progress::Failed, Progress::Behind]));
+    assert!(in_order(&[Fate::Held { until: Timestamp::default() }, Fate::Deleted, Fate::Replaced]));
 }

@@ -24,7 +24,7 @@ pub use querier::{Forwarded, HttpQuerier};
 pub use relabel::{RelabelConfig, relabel};
 pub use remote_write::RemoteWriter;
 pub use seams::{
-    Alertmanagers, Channel, ChannelError, Message, OutgoingAlert, OutgoingSample, Querier, QueryError, Receipt,
-    Receiver,
+    Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Message, OutgoingAlert, OutgoingSample, Querier,
+    QueryError, Rebuff, Receipt, Receiver, Tidings,
 };
 pub use secret::{Secret, SecretError};

@@ -114,6 +114,19 @@ impl TryFrom<Fields> for RelabelConfig {
 type Set<'a> = BTreeMap<Cow<'a, str>, Cow<'a, str>>;
 
 impl RelabelConfig {
+    /// Whether this step may set or remove the label `name`.
+    pub fn can_change(&self, name: &str) -> bool {
+        match self.action {
+            Action::Keep | Action::Drop | Action::KeepEqual | Action::DropEqual => false,
+            Action::Replace | Action::Lowercase | Action::Uppercase | Action::HashMod => {
+                self.target_label == name || self.target_label.contains('$')
+            }
+            Action::LabelMap => self.replacement == name || self.replacement.contains('$'),
+            Action::LabelKeep => !self.regex.is_match(name),
+            Action::LabelDrop => self.regex.is_match(name),
+        }
+    }
+
     fn objection(&self, has_sources: bool, has_regex: bool) -> Option<&'static str> {
         use Action::*;
         let has_target = !self.target_label.is_empty();

@@ -80,6 +80,19 @@ impl Secret {
         }
     }
 
+    /// Why some of `secrets` cannot be read. Those kept in AWS are not asked for.
+    pub async fn forebodings(secrets: &[Self], aws: &Aws) -> Vec<String> {
+        let mut found = Vec::new();
+        for secret in secrets.iter().filter(|secret| secret.is_local()) {
+            found.extend(secret.get(aws).await.err().map(String::from));
+        }
+        found
+    }
+
+    pub(crate) fn is_local(&self) -> bool {
+        !matches!(self.0.source, Source::SecretsManager { .. } | Source::Ssm(_))
+    }
+
     pub(crate) fn as_inline(&self) -> Option<&str> {
         match &self.0.source {
             Source::Inline(value) => Some(value),
@@ -101,8 +114,7 @@ impl Secret {
             if value.is_empty() {
                 return Err(format!("{self} is empty"));
             }
-            let remote = matches!(self.0.source, Source::SecretsManager { .. } | Source::Ssm(_));
-            Ok(Lease::fresh_for(value, if remote { AWS_FRESHNESS } else { Duration::ZERO }))
+            Ok(Lease::fresh_for(value, if self.is_local() { Duration::ZERO } else { AWS_FRESHNESS }))
         }
         .boxed()
     }

@@ -43,12 +43,16 @@ pub struct Config {
     pub evaluation_interval: Duration,
     /// Whether expressions must be valid PromQL to load.
     pub check_expressions: bool,
-    /// The most queries in flight in one process.
+    /// The most queries in flight to one data source, in one process.
     pub query_concurrency: usize,
     /// The longest that a tick runs.
     pub tick_timeout: Duration,
     /// How long a dependent rule waits for the samples it reads to show; zero for no check.
     pub wait_until_readable: Duration,
+    /// How long after a store's outage an alert that its answers lack is held; zero for not at all.
+    pub recovery_grace: Duration,
+    /// How far back a recording rule fills in the slots that it missed; zero for not at all.
+    pub catch_up: Duration,
     /// How long history is kept; zero for none.
     pub history_retention: Duration,
     /// The most series that one query of a rule may return.
@@ -116,6 +120,8 @@ impl Default for Config {
             query_concurrency: 16,
             tick_timeout: Duration::from_secs(50),
             wait_until_readable: Duration::from_secs(10),
+            recovery_grace: Duration::from_mins(2),
+            catch_up: Duration::from_mins(30),
             history_retention: Duration::from_mins(30 * 24 * 60),
             max_series: 1_000_000,
             api: ApiConfig::default(),
@@ -164,6 +170,50 @@ impl Config {
             self.external_labels = self.external_labels.with([pair]);
         }
         Ok(())
+    }
+
+    /// Why `external_url` cannot be the base of a link, if it cannot. Alertmanager refuses every alert with such a link.
+    pub fn link_problem(&self) -> Option<String> {
+        let text = self.external_url.as_deref().filter(|text| !text.is_empty())?;
+        let lower = text.to_ascii_lowercase();
+        let has_scheme = lower.starts_with("http://") || lower.starts_with("https://");
+        let is_escape = |rest: &str| rest.get(..2).is_some_and(|hex| hex.bytes().all(|b| b.is_ascii_hexdigit()));
+        let is_plain = !text.contains(|c: char| c.is_whitespace() || c.is_control() || "\\{}|^`<>\"".contains(c));
+        let is_plain = is_plain && !text.split('/').nth(2).is_some_and(|host| host.contains('%'));
+        let is_valid = is_plain && text.split('%').skip(1).all(is_escape) && EndpointConfig::from_url(text).is_ok();
+        (!has_scheme || !is_valid).then(|| {
+            "external_url is not a URL: it must begin with http:// or https:// and a host, and have no spaces".into()
+        })
+    }
+
+    /// What loads now and will fail later, such as an unset variable or an unreadable secret file. It calls no server.
+    pub async fn forebodings(&self, aws: &Aws) -> Vec<String> {
+        let single = [("querier", &self.querier), ("remote_write", &self.remote_write)];
+        let endpoints = (single
+            .into_iter()
+            .filter_map(|(setting, endpoint)| Some((setting.to_owned(), endpoint.as_ref()?))))
+        .chain(self.datasources.iter().map(|(name, endpoint)| (format!("datasources.{name}"), endpoint)))
+        .chain(self.alertmanagers.iter().enumerate().map(|(at, endpoint)| (format!("alertmanagers[{at}]"), endpoint)));
+        let mut found = Vec::new();
+        let mut note =
+            |setting: &str, all: Vec<String>| found.extend(all.iter().map(|one| format!("{setting}: {one}")));
+        for (setting, endpoint) in endpoints {
+            note(&setting, endpoint.forebodings(aws).await);
+        }
+        for (name, channel) in &self.channels {
+            note(&format!("channels.{name}"), channel.forebodings(aws).await);
+        }
+        let password = self.api.basic_auth.iter().map(|basic| &basic.password);
+        note("api", Secret::forebodings(&Vec::from_iter(password.chain(&self.api.bearer_token).cloned()), aws).await);
+        found
+    }
+
+    /// Logs what will fail later, for a ruler that starts all the same.
+    pub async fn log_warnings(&self, aws: &Aws) {
+        let link = self.link_problem().map(|problem| format!("{problem}; alerts link to the querier instead"));
+        link.into_iter()
+            .chain(self.forebodings(aws).await)
+            .for_each(|warning| tracing::warn!("configuration: {warning}"));
     }
 
     /// How rule files are validated under this configuration.

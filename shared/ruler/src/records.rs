@@ -3,101 +3,35 @@
 //! | Partition | Name | Body |
 //! |---|---|---|
 //! | `catalog` | `catalog` | the [`Catalog`] |
+//! | `generation` | `catalog` | its [`Generation`] |
 //! | `state/N` | group | a [`GroupState`] |
 //! | `rules/N` | group`/`definition | a [`GroupSpec`] as JSON, never rewritten |
 //! | `history/DAY` | time`/`batch | a [`HistoryBatch`], never rewritten |
 
-use std::fmt;
-use std::str::FromStr;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use futures::future::try_join_all;
 use nightbell_engine::codec::{self, CodecError, Format, Stored};
 use nightbell_engine::{GroupState, HistoryBatch};
 use nightbell_rules::GroupSpec;
 use nightbell_series::{Duration, Timestamp};
-use nightbell_store::{Commit, Expect, Key, Record, Store, Version, Write};
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
+use nightbell_store::{Commit, Expect, Key, Record, Span, Store, Version, Write};
 
-use crate::Error;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Generation};
+use crate::group_id::SHARDS;
+use crate::{Error, GroupId};
 
-/// Spreads writes over DynamoDB partitions, while listing every group still takes few calls.
-pub(crate) const SHARDS: u8 = 8;
+/// Up to this many records are cheaper to get one by one than to list.
+pub(crate) const FEW: usize = 4;
 pub(crate) const DAY: Duration = Duration::from_mins(24 * 60);
 const DEFINITION: Format = Format { kind: b'D', version: 1 };
 
-/// Identifies a group by its file and name. It prints as 32 hexadecimal digits.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct GroupId([u8; 16]);
-
-impl GroupId {
-    /// The id of the group `name` in `file`.
-    pub fn of(file: &str, name: &str) -> Self {
-        Self(digest(&[file.as_bytes(), name.as_bytes()]))
-    }
-
-    /// A number that is stable for the group and evenly spread over groups.
-    pub(crate) fn scatter(&self) -> u32 {
-        u32::from_le_bytes([self.0[1], self.0[2], self.0[3], self.0[4]])
-    }
-
-    fn shard(&self) -> u8 {
-        self.0[0] % SHARDS
-    }
-}
-
-/// The start of a SHA-256 over the parts. Results are stored, so this must never change.
-pub(crate) fn digest<const N: usize>(parts: &[&[u8]]) -> [u8; N] {
-    let mut hasher = Sha256::new();
-    for part in parts {
-        hasher.update((part.len() as u64).to_le_bytes());
-        hasher.update(part);
-    }
-    let hash = hasher.finalize();
-    std::array::from_fn(|index| hash[index])
-}
-
-impl fmt::Display for GroupId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&hex::encode(self.0))
-    }
-}
-
-impl fmt::Debug for GroupId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl FromStr for GroupId {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let mut bytes = [0; 16];
-        hex::decode_to_slice(text, &mut bytes)
-            .map_err(|_| format!("{text:?} is not a group id of 32 hexadecimal digits"))?;
-        Ok(Self(bytes))
-    }
-}
-
-impl Serialize for GroupId {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if serializer.is_human_readable() { serializer.collect_str(self) } else { self.0.serialize(serializer) }
-    }
-}
-
-impl<'de> Deserialize<'de> for GroupId {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        if deserializer.is_human_readable() {
-            String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
-        } else {
-            Deserialize::deserialize(deserializer).map(Self)
-        }
-    }
-}
-
 pub(crate) fn catalog_key() -> Key {
     Key { partition: "catalog".into(), name: "catalog".into() }
+}
+
+pub(crate) fn generation_key() -> Key {
+    Key { partition: "generation".into(), name: "catalog".into() }
 }
 
 pub(crate) fn state_partition(shard: u8) -> String {
@@ -155,13 +89,101 @@ pub(crate) async fn read_catalog(store: &dyn Store) -> Result<Loaded<Catalog>, E
     Ok(read(store, catalog_key()).await?.unwrap_or(Loaded { expect: Expect::Absent, value: Catalog::default() }))
 }
 
+/// The catalog as a reconciliation finds it.
+pub(crate) struct Found {
+    /// `None` if it is missing, damaged, or older than the last that was written.
+    pub(crate) catalog: Option<Catalog>,
+    /// The highest generation that is known to have been written.
+    pub(crate) generation: u64,
+    pub(crate) conditions: Conditions,
+}
+
+/// Under which the catalog and its generation may be replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Conditions {
+    pub(crate) catalog: Expect,
+    pub(crate) generation: Expect,
+}
+
+/// A damaged record counts as a missing one, and may be replaced. One from a newer release is an error.
+async fn read_derived<T: Stored>(store: &dyn Store, key: Key) -> Result<Loaded<Option<T>>, Error> {
+    let Some(record) = store.get(&key).await? else { return Ok(Loaded { expect: Expect::Absent, value: None }) };
+    let value = match T::decode(&record.body) {
+        Err(CodecError::Damaged(_)) => None,
+        value => Some(value.map_err(|cause| unusable(&key, cause))?),
+    };
+    Ok(Loaded { expect: Expect::Version(record.version), value })
+}
+
+pub(crate) async fn read_generation(store: &dyn Store) -> Result<Loaded<Option<Generation>>, Error> {
+    read_derived(store, generation_key()).await
+}
+
+pub(crate) async fn find_catalog(store: &dyn Store) -> Result<Found, Error> {
+    find_catalog_after(store, read_generation(store).await?).await
+}
+
+/// The generation must have been read first, or a write in between would make a good catalog look old.
+pub(crate) async fn find_catalog_after(
+    store: &dyn Store,
+    generation: Loaded<Option<Generation>>,
+) -> Result<Found, Error> {
+    let catalog = read_derived::<Catalog>(store, catalog_key()).await?;
+    let written = generation.value.map_or(0, |generation| generation.0);
+    Ok(Found {
+        generation: written.max(catalog.value.as_ref().map_or(0, |catalog| catalog.generation)),
+        catalog: catalog.value.filter(|catalog| catalog.generation >= written),
+        conditions: Conditions { catalog: catalog.expect, generation: generation.expect },
+    })
+}
+
 /// Raises the generation and writes the catalog, unless someone else has since it was read.
-pub(crate) async fn write_catalog(store: &dyn Store, catalog: &mut Loaded<Catalog>) -> Result<Commit, Error> {
-    catalog.value.generation += 1;
+pub(crate) async fn write_catalog(
+    store: &dyn Store,
+    catalog: &mut Catalog,
+    conditions: &mut Conditions,
+) -> Result<Commit, Error> {
+    catalog.generation += 1;
     let version = Version::fresh();
-    let commit = store.commit(vec![write(catalog_key(), catalog.expect, version, &catalog.value)?]).await?;
-    catalog.expect = Expect::Version(version);
-    Ok(commit)
+    let writes = vec![
+        write(catalog_key(), conditions.catalog, version, catalog)?,
+        write(generation_key(), conditions.generation, version, &Generation(catalog.generation))?,
+    ];
+    *conditions = Conditions { catalog: Expect::Version(version), generation: Expect::Version(version) };
+    Ok(store.commit(writes).await?)
+}
+
+/// Marks the catalog of this generation as an old one, unless it has been replaced since it was read.
+pub(crate) async fn outdate_catalog(store: &dyn Store, generation: u64, conditions: Conditions) -> Result<(), Error> {
+    let write = write(generation_key(), conditions.generation, Version::fresh(), &Generation(generation + 1))?;
+    Ok(store.commit(vec![write]).await.map(drop)?)
+}
+
+/// Every record of the partitions that `partition` names, by name.
+pub(crate) async fn list_all(store: &dyn Store, partition: fn(u8) -> String) -> Result<HashMap<String, Record>, Error> {
+    let shards = (0..SHARDS).map(|shard| async move { store.list(&partition(shard), Span::default()).await });
+    Ok(try_join_all(shards).await?.into_iter().flatten().collect())
+}
+
+/// The states of these groups, or of all, in a few calls. Those that are missing or cannot be used are left out.
+pub(crate) async fn read_states(
+    store: &dyn Store,
+    groups: Option<&BTreeSet<GroupId>>,
+) -> Result<BTreeMap<GroupId, GroupState>, Error> {
+    let records: Vec<(GroupId, Record)> = match groups {
+        Some(groups) if groups.len() <= FEW => {
+            let gets = groups
+                .iter()
+                .map(|id| async move { Ok::<_, Error>(store.get(&state_key(id)).await?.map(|record| (*id, record))) });
+            try_join_all(gets).await?.into_iter().flatten().collect()
+        }
+        _ => {
+            let all = list_all(store, state_partition).await?.into_iter();
+            let all = all.filter_map(|(name, record)| Some((name.parse().ok()?, record)));
+            all.filter(|(id, _)| groups.is_none_or(|groups| groups.contains(id))).collect()
+        }
+    };
+    Ok(records.into_iter().filter_map(|(id, record)| Some((id, GroupState::decode(&record.body).ok()?))).collect())
 }
 
 pub(crate) async fn read_state(store: &dyn Store, group: &GroupId) -> Result<Option<Loaded<GroupState>>, Error> {

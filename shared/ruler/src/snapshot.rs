@@ -3,20 +3,17 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use futures::future::try_join_all;
 use nightbell_engine::GroupState;
 use nightbell_rules::GroupSpec;
 use nightbell_series::{Duration, Timestamp};
-use nightbell_store::{Record, Span, Store};
+use nightbell_store::{Record, Store};
 
-use crate::records::{self, SHARDS};
+use crate::records::{self, FEW};
 use crate::source::covers;
 use crate::{Error, GroupId, Rejection};
 
-/// Up to this many records are cheaper to get one by one than to list.
-const FEW: usize = 4;
-/// A schedule can be a minute late, and a failed tick is retried for three more.
-const OVERDUE_SLACK: Duration = Duration::from_mins(5);
+/// A last slot that is further ahead than this keeps a group from being evaluated.
+const FAR_AHEAD: Duration = Duration::from_mins(5);
 
 /// The store at about one moment.
 #[derive(Clone, Debug, Default)]
@@ -81,7 +78,7 @@ impl Reader {
         let store = &*self.store;
         let catalog = records::read_catalog(store).await?.value;
         let mut entries = catalog.in_order();
-        entries.retain(|(_, entry)| self.covers(&entry.file) && wanted(&entry.file, &entry.name));
+        entries.retain(|(_, entry)| entry.is_within(&|file| self.covers(file)) && wanted(&entry.file, &entry.name));
         let mut cached = self.definitions.lock().unwrap_or_else(PoisonError::into_inner).clone();
         cached.retain(|id, _| catalog.groups.contains_key(id));
         let uncached =
@@ -147,22 +144,25 @@ async fn list_if(
     store: &dyn Store,
     partition: fn(u8) -> String,
 ) -> Result<HashMap<String, Record>, Error> {
-    let shards = (0..if worthwhile { SHARDS } else { 0 })
-        .map(|shard| async move { store.list(&partition(shard), Span::default()).await });
-    Ok(try_join_all(shards).await?.into_iter().flatten().collect())
+    if worthwhile { records::list_all(store, partition).await } else { Ok(HashMap::new()) }
 }
 
 /// The groups that should have been evaluated by now and have not, each as its file and name.
 pub async fn overdue_groups(store: &dyn Store, now: Timestamp) -> Result<Vec<(String, String)>, Error> {
     let catalog = records::read_catalog(store).await?.value;
-    let states = list_if(true, store, records::state_partition).await?;
+    let states = records::list_all(store, records::state_partition).await?;
     let overdue = catalog.in_order().into_iter().filter(|(id, entry)| {
         let key = records::state_key(id);
         let slot =
             states.get(&key.name).and_then(|record| records::decode::<GroupState>(&key, record).ok()?.value.slot);
-        let slot = slot.filter(|slot| *slot - now < OVERDUE_SLACK);
-        let due = slot.map_or(entry.changed_at, |slot| entry.changed_at.max(slot + entry.grid.interval));
-        entry.definition.is_some() && now - due > OVERDUE_SLACK
+        let slot = slot.filter(|slot| *slot - now < FAR_AHEAD);
+        entry.definition.is_some() && entry.grid.is_overdue(slot, entry.changed_at, now)
     });
     Ok(overdue.map(|(_, entry)| (entry.file.clone(), entry.name.clone())).collect())
+}
+
+/// The file and name of a group that is ticked by the clock, rather than only at given times, if there is one.
+pub async fn first_live_group(store: &dyn Store) -> Result<Option<(String, String)>, Error> {
+    let states = records::read_states(store, None).await?;
+    Ok(states.into_values().find(|state| state.live && !state.is_finished()).map(|state| (state.file, state.name)))
 }

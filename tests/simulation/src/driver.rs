@@ -4,21 +4,25 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use nightbell_ruler::{Grid, GroupId, Ruler, Slot, tidy};
+use nightbell_ruler::{Error, Grid, GroupId, Ruler, Slot, TickReport, tidy};
 use nightbell_series::{Duration, Timestamp};
+use nightbell_store::Key;
 use tokio::task::{LocalSet, spawn_local};
 
-use crate::rule_set::{RuleSet, Truth};
-use crate::verdict::{self, Absence};
-use crate::weather::{Weather, chance, pause, process};
+use crate::checks::{Story, endings, model, progress, records};
+use crate::edits::edit;
+use crate::rule_set::{Kind, RuleSet};
+use crate::truth::Truth;
+use crate::weather::{Lasting, Weather, chance, one_of, pause, process};
 use crate::world::{START, World, on_virtual_time};
 
-const LENGTH: Duration = Duration::from_mins(90);
-/// Calm time at the end, for everything owed to arrive.
-const AFTERMATH: Duration = Duration::from_mins(25);
+const LENGTH: Duration = Duration::from_mins(150);
+/// Calm time at the end, for everything held to end and everything owed to arrive.
+const AFTERMATH: Duration = Duration::from_mins(105);
 const BEAT: Duration = Duration::from_secs(5);
-/// A lease, a minute to the next tick, and a sync that finishes what a crashed one began.
-const RECOVERY: Duration = Duration::from_mins(5);
+/// Makes Alertmanager take two instances for one.
+const RELABELLING: &str =
+    "alert_relabel_configs: [{source_labels: [i], regex: '1', target_label: i, replacement: '2'}]\n";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Climate {
@@ -32,6 +36,7 @@ pub(crate) struct Summary {
     pub(crate) ticks: usize,
     pub(crate) transitions: usize,
     pub(crate) posts: usize,
+    pub(crate) events: BTreeMap<String, usize>,
     pub(crate) violations: Vec<String>,
 }
 
@@ -41,59 +46,60 @@ struct Driver {
     /// Two warm functions.
     rulers: [Ruler; 2],
     schedules: RefCell<BTreeMap<GroupId, Grid>>,
-    rules: RefCell<RuleSet>,
-    absences: RefCell<Vec<Absence>>,
-    ticks: RefCell<usize>,
+    story: RefCell<Story>,
+    ticks: Cell<usize>,
     /// When the latest sync began that applied every file.
     synced_at: Cell<Timestamp>,
-    /// When the weather last disturbed paging.
-    disturbed_at: Cell<Timestamp>,
 }
 
 pub(crate) fn simulate(seed: u64, climate: Climate) -> Summary {
-    on_virtual_time(
-        seed,
-        LocalSet::new().run_until(async {
-            let truth = Truth { seed: fastrand::u64(..), frozen_at: START + LENGTH };
-            let world = World::new("", Box::new(move |expr, at| Ok(truth.answer(expr, at))));
-            let rules = RuleSet::random();
-            world.state().files = rules.files();
-            let (schedules, absences, ticks, synced_at) = Default::default();
-            let rulers = [world.ruler(), world.ruler()];
-            let driver = Rc::new(Driver {
-                world: world.clone(),
-                climate,
-                rulers,
-                schedules,
-                rules: rules.into(),
-                absences,
-                ticks,
-                synced_at,
-                disturbed_at: START.into(),
-            });
-            if climate == Climate::Stormy {
-                spawn_local(driver.clone().change_weather());
-                spawn_local(driver.clone().edit_rules());
-            }
-            driver.keep_time().await;
-            let rules = driver.rules.borrow().clone();
-            verdict::judge(&world, &truth, &rules, &driver.absences.take()).await;
-            if climate == Climate::Fair {
-                crate::model::compare(&world, &truth, &rules);
-            }
-            let state = world.state();
-            let violations = state.ledger.violations.clone();
-            Summary {
-                ticks: driver.ticks.take(),
-                transitions: state.ledger.changes.len(),
-                posts: state.posts.len(),
-                violations,
-            }
-        }),
-    )
+    on_virtual_time(seed, LocalSet::new().run_until(async { Driver::new(climate).play().await }))
 }
 
 impl Driver {
+    fn new(climate: Climate) -> Rc<Self> {
+        let truth = Truth { seed: fastrand::u64(..), frozen_at: START + LENGTH };
+        let (settings, rules) = match climate {
+            Climate::Fair => (String::new(), RuleSet::plain()),
+            Climate::Stormy => (
+                one_of(&["", "", RELABELLING]).to_owned() + one_of(&["", "", "query_concurrency: 2"]),
+                RuleSet::varied(),
+            ),
+        };
+        let world = World::new(&settings, Box::new(move |expr, at| Ok(truth.answer(expr, at))));
+        world.state().files = rules.texts();
+        world.state().root = rules.root();
+        let (absences, storms, flaky, wrong_clocks, damaged, edits) = Default::default();
+        let mut story = Story { truth, rules, absences, edits, storms, flaky, wrong_clocks, damaged };
+        story.storms.push((START, START));
+        let (rulers, (schedules, ticks, synced_at)) = ([world.ruler(), world.ruler()], Default::default());
+        Rc::new(Self { world, climate, rulers, schedules, story: story.into(), ticks, synced_at })
+    }
+
+    async fn play(self: Rc<Self>) -> Summary {
+        if self.climate == Climate::Stormy {
+            spawn_local(self.clone().change_weather());
+            spawn_local(self.clone().edit_rules());
+            spawn_local(self.clone().spoil_the_catalog());
+            spawn_local(self.clone().break_something_for_good());
+        }
+        self.keep_time().await;
+        let history = records::history(&self.world).await;
+        let story = self.story.borrow();
+        if self.climate == Climate::Fair {
+            model::compare(&self.world, &story.truth, &story.rules);
+        }
+        let mut state = self.world.state();
+        let mut faults = endings::false_ones(&state, &story);
+        faults.extend(history.filter(|_| story.damaged.is_empty()));
+        faults.extend(records::unheard_pages(&state, &story));
+        faults.extend(records::unmarked_series(&state, &story));
+        faults.extend(records::gaps(&mut state, &story));
+        faults.append(&mut state.journal.violations);
+        let (ticks, transitions, posts) = (self.ticks.get(), state.journal.changes.len(), state.posts.len());
+        Summary { ticks, transitions, posts, events: state.journal.events.clone(), violations: faults }
+    }
+
     fn now(&self) -> Timestamp {
         self.world.clock.now()
     }
@@ -102,7 +108,7 @@ impl Driver {
         let (task, world) = (spawn_local(work), self.world.clone());
         spawn_local(async move {
             if task.await.is_err() {
-                world.state().ledger.violate(world.clock.now(), "a panic".into());
+                world.state().journal.violate(world.clock.now(), "a panic".into());
             }
         });
     }
@@ -112,11 +118,10 @@ impl Driver {
         while beat < START + LENGTH + AFTERMATH {
             tokio::time::sleep((beat - self.now()).to_std()).await;
             let weather = self.world.state().weather;
-            if !weather.disturbs_paging() && beat - self.disturbed_at.get() > RECOVERY {
-                verdict::none_has_expired(&self.world);
-            }
             if beat == beat.floor(Duration::MINUTE * 2) {
                 self.sync(0);
+            } else if beat == beat.floor(Duration::MINUTE) {
+                progress::check(&self.world, &self.story.borrow());
             }
             for (id, grid) in self.schedules.borrow().iter().filter(|_| !weather.no_ticks) {
                 let slot = grid.after(beat - Duration::from_millis(1));
@@ -132,7 +137,7 @@ impl Driver {
     }
 
     fn tick(self: &Rc<Self>, id: GroupId, scheduled: Timestamp) {
-        for copy in 0..[1, 1, 1, 2, 3][fastrand::usize(..5)] {
+        for copy in 0..one_of(&[1, 1, 1, 2, 3]) {
             let driver = self.clone();
             let rough = self.world.state().weather.disturbs_paging();
             let delay = if (rough && chance(0.3)) || (copy > 0 && chance(0.3)) { 150_000 } else { 60 };
@@ -141,21 +146,38 @@ impl Driver {
             self.spawn(async move {
                 tokio::time::sleep((scheduled - driver.now()).to_std()).await;
                 pause(delay).await;
-                *driver.ticks.borrow_mut() += 1;
-                process(driver.rulers[fastrand::usize(..2)].tick(&id, Slot::Scheduled(scheduled).into())).await;
+                driver.ticks.set(driver.ticks.get() + 1);
+                let error = Duration::from_secs(driver.world.state().weather.clock_error);
+                let wrong = (!error.is_zero()).then(|| driver.world.ruler_ahead_by(error));
+                wrong.iter().for_each(|_| driver.world.state().journal.clock_wrong_at = Some(driver.now()));
+                let ruler = wrong.as_ref().unwrap_or(&driver.rulers[fastrand::usize(..2)]);
+                match process(ruler.tick(&id, Slot::Scheduled(scheduled + error).into())).await {
+                    Some(report) => report.iter().for_each(|report| driver.count(report)),
+                    None => driver.world.count("crash"),
+                }
             });
         }
+    }
+
+    fn count(&self, report: &TickReport) {
+        let happenings = [("news dropped", report.dropped > 0), ("slot filled", report.slots_filled > 0)];
+        happenings.into_iter().filter(|(_, happened)| *happened).for_each(|(event, _)| self.world.count(event));
     }
 
     fn sync(self: &Rc<Self>, within_millis: u64) {
         let driver = self.clone();
         self.spawn(async move {
             pause(within_millis).await;
-            let started = driver.now();
+            let (started, root) = (driver.now(), driver.world.state().root.clone());
             let Some(Ok(reconciled)) = process(driver.world.sync()).await else { return };
-            if reconciled.failures.is_empty() && reconciled.rejected.is_empty() {
+            if root != driver.world.state().root {
+                return;
+            }
+            if reconciled.failures.iter().all(|failure| matches!(failure, Error::Record { .. }))
+                && reconciled.rejected.is_empty()
+            {
                 driver.synced_at.set(started.max(driver.synced_at.get()));
-                driver.note_returns(started);
+                driver.story.borrow_mut().absences.note_sync(started, driver.now());
             }
             *driver.schedules.borrow_mut() = reconciled.groups.iter().map(|group| (group.id, group.grid)).collect();
             for group in reconciled.groups.iter().filter(|group| group.changed) {
@@ -174,71 +196,147 @@ impl Driver {
 
     async fn change_weather(self: Rc<Self>) {
         while self.now() < START + LENGTH {
-            self.world.state().weather = Weather::random();
-            let longest = if chance(0.15) { Duration::MINUTE * 25 } else { Duration::MINUTE * 6 };
+            let (weather, began) = (Weather::random(), self.now());
             // An hour without ticks restarts pending timers, by design.
-            pause(longest.min(START + LENGTH - self.now()).millis().unsigned_abs() + 1).await;
-            if std::mem::take(&mut self.world.state().weather).disturbs_paging() {
-                self.disturbed_at.set(self.now());
-            }
-            pause(if chance(0.3) { 600_000 } else { 0 }).await;
+            let longest = if chance(0.15) { Duration::MINUTE * 25 } else { Duration::MINUTE * 6 };
+            let length = Duration::from_millis(fastrand::i64(1..=longest.min(START + LENGTH - began).millis().max(1)));
+            self.begin(weather, (began, began + length));
+            tokio::time::sleep(length.to_std()).await;
+            self.world.state().weather = Weather::default();
+            pause(one_of(&[0, 0, 0, 600_000, 2_400_000])).await;
+        }
+    }
+
+    fn begin(&self, weather: Weather, span: (Timestamp, Timestamp)) {
+        let (mut story, mut state) = (self.story.borrow_mut(), self.world.state());
+        state.weather = weather;
+        story.storms.push(span);
+        let is_fitful = |rate: f64| 0.0 < rate && rate < 1.0;
+        if is_fitful(weather.querier) || is_fitful(weather.receiver) || weather.slow_query + weather.stall > 0.0 {
+            story.flaky.push(span);
+        }
+        if weather.restart {
+            state.holes.push((span.0, span.1 + Duration::from_secs(fastrand::i64(0..60))));
+            state.journal.count("store back empty");
+        }
+        if weather.clock_error != 0 {
+            story.wrong_clocks.push(span);
+            state.journal.count(if weather.clock_error > 0 { "clock ahead" } else { "clock behind" });
         }
     }
 
     async fn edit_rules(self: Rc<Self>) {
         while self.now() < START + LENGTH {
-            let uploads = self.rules.borrow().edit();
-            // A rule that is edited and moved at once, its addition first, rightly runs in both groups for a while.
-            let changes_expressions = uploads.iter().any(|upload| upload.changes_expressions(&self.rules.borrow()));
-            self.wait_for_sync(changes_expressions).await;
-            // So does one that sync finds in two groups for over two minutes.
-            let copies = uploads.iter().flat_map(|upload| &upload.rules).any(|rule| rule.files.len() > 1);
+            let (kind, uploads) = edit(&self.story.borrow().rules);
+            self.world.count(&format!("edit: {kind}"));
+            // Which of two namesakes is which cannot be told once a sync has missed an edit of either.
+            self.wait_for_sync().await;
             for upload in uploads {
                 pause(60_000).await;
-                self.note_absences(&upload);
-                self.world.state().files = upload.files();
-                self.rules.replace(upload);
+                self.upload(upload);
                 // An event can be lost, or come twice.
-                (0..[0, 1, 1, 1, 2, 3][fastrand::usize(..6)])
-                    .for_each(|_| self.sync(if chance(0.2) { 40_000 } else { 100 }));
+                (0..one_of(&[0, 1, 1, 1, 2, 3])).for_each(|_| self.sync(if chance(0.2) { 40_000 } else { 100 }));
             }
-            self.wait_for_sync(changes_expressions || copies).await;
-            pause(if chance(0.5) { 400_000 } else { 0 }).await;
+            pause(one_of(&[0, 0, 400_000, 1_500_000])).await;
         }
     }
 
-    async fn wait_for_sync(&self, needed: bool) {
+    fn upload(&self, upload: RuleSet) {
+        let (now, mut story, mut state) = (self.now(), self.story.borrow_mut(), self.world.state());
+        let before = std::mem::replace(&mut story.rules, upload.clone());
+        story.absences.note_upload(&before, &upload, now);
+        for (number, (old, new)) in before.rules.iter().zip(&upload.rules).enumerate() {
+            let is_moved = |file: &usize| before.files[*file] != upload.files[*file] || before.broken != upload.broken;
+            if old != new || new.files.iter().any(is_moved) || before.release != upload.release {
+                story.edits.push((number, now));
+            }
+        }
+        // Half of the old releases are kept, and nobody ticks them.
+        let keeps = before.release != upload.release && chance(0.5);
+        state.files.retain(|name, _| keeps || !name.starts_with(&format!("{}/", before.root())));
+        state.files.extend(upload.texts());
+        state.root = upload.root();
+        if state.lasting == Lasting::DamagedGroup {
+            story.damaged.extend(
+                upload.rules.iter().filter(|rule| rule.files.contains(&0)).map(|rule| format!("A{}", rule.name)),
+            );
+        }
+    }
+
+    async fn wait_for_sync(&self) {
         let since = self.now();
-        while needed && self.synced_at.get() <= since {
+        while self.synced_at.get() <= since && self.now() < START + LENGTH {
             tokio::time::sleep(BEAT.to_std()).await;
         }
     }
 
-    /// A sync has seen a rule for certain only if the rule stayed in place while it ran.
-    fn note_returns(&self, sync_began: Timestamp) {
-        let mut absences = self.absences.borrow_mut();
-        let unsteady = absences.iter().filter(|absence| absence.ended.is_none_or(|ended| ended >= sync_began));
-        let unsteady: Vec<usize> = unsteady.map(|absence| absence.rule).collect();
-        for absence in absences.iter_mut().filter(|absence| !unsteady.contains(&absence.rule)) {
-            absence.return_seen.get_or_insert(self.now());
+    async fn spoil_the_catalog(self: Rc<Self>) {
+        let key = Key { partition: "catalog".into(), name: "catalog".into() };
+        while chance(0.4) {
+            pause(1_200_000).await;
+            let Some(mut backup) = self.world.state().records.get(&key).cloned() else { continue };
+            pause(1_200_000).await;
+            if self.now() > START + LENGTH {
+                return;
+            }
+            let (fault, mut state) = (one_of(&["lost", "damaged", "restored"]), self.world.state());
+            if fault == "damaged" {
+                backup.body = "junk".into();
+            }
+            state.records.remove(&key);
+            state.records.extend((fault != "lost").then(|| (key.clone(), backup)));
+            state.journal.count(&format!("catalog {fault}"));
+            self.story.borrow_mut().storms.push((self.now(), self.now()));
         }
     }
 
-    fn note_absences(&self, upload: &RuleSet) {
-        let mut absences = self.absences.borrow_mut();
-        for (rule, (before, after)) in self.rules.borrow().rules.iter().zip(&upload.rules).enumerate() {
-            // Files are read one by one, so a sync that straddles any move can miss the rule in both.
-            if before.files.difference(&after.files).next().is_some()
-                || self.rules.borrow().files().keys().ne(upload.files().keys())
-            {
-                absences.push(Absence { rule, began: self.now(), ended: None, return_seen: None });
+    async fn break_something_for_good(self: Rc<Self>) {
+        use Lasting::{DamagedGroup, DeadChannel, HungSource, Nothing, SlowChain};
+        let faults = [
+            (HungSource, "hung source"),
+            (DeadChannel, "dead channel"),
+            (DamagedGroup, "damaged group"),
+            (SlowChain, "slow chain"),
+        ];
+        let (fault, name) = if chance(0.4) { one_of(&faults) } else { return };
+        pause(LENGTH.millis().unsigned_abs()).await;
+        let (mut story, mut state) = (self.story.borrow_mut(), self.world.state());
+        match fault {
+            DamagedGroup => {
+                let id = GroupId::of(&story.rules.file_name(0), "g").to_string();
+                let Some(record) = state.records.iter_mut().find(|(key, _)| key.name == id).map(|(_, record)| record)
+                else {
+                    return;
+                };
+                (record.version.0, record.body) = (0, "junk".into());
+                let lost = state
+                    .journal
+                    .groups
+                    .remove(&id)
+                    .into_iter()
+                    .flat_map(|group| Vec::from_iter(group.rule_states().map(|rule| rule.id)));
+                let stored: Vec<String> = lost.map(|id| state.journal.rules[&id].spec.name.clone()).collect();
+                let present = story
+                    .rules
+                    .rules
+                    .iter()
+                    .filter(|rule| rule.files.contains(&0))
+                    .map(|rule| format!("A{}", rule.name));
+                story.damaged = present.chain(stored).chain([id]).collect();
             }
-            if !after.files.is_empty() {
-                absences
-                    .iter_mut()
-                    .filter(|absence| absence.rule == rule)
-                    .for_each(|a| _ = a.ended.get_or_insert(self.now()));
+            // With only two places for queries, these would starve every other rule too.
+            SlowChain if self.world.config.query_concurrency == 2 => return,
+            SlowChain => {
+                for number in
+                    (0..story.rules.rules.len()).filter(|&number| story.rules.rules[number].kind == Kind::Chained)
+                {
+                    state.slow.extend([(format!("m{number} >"), 25), (format!("rec{number}"), 15)]);
+                }
             }
+            HungSource | DeadChannel | Nothing => {}
         }
+        state.lasting = fault;
+        state.journal.count(&format!("for good: {name}"));
+        story.storms.push((self.now(), self.now()));
     }
 }

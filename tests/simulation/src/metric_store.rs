@@ -14,13 +14,18 @@ pub(crate) fn is_stale(value: f64) -> bool {
 }
 
 impl MetricStore {
-    pub(crate) fn append(&mut self, labels: Labels, at: Timestamp, value: f64) -> bool {
+    /// The error is the store's reason.
+    pub(crate) fn append(&mut self, labels: Labels, at: Timestamp, value: f64) -> Result<(), &'static str> {
         let samples = self.series.entry(labels).or_default();
         match samples.last() {
-            Some(&(last, known)) if last >= at => return last == at && known.to_bits() == value.to_bits(),
+            Some(&(last, _)) if last > at => return Err("out of order sample"),
+            Some(&(last, known)) if last == at && known.to_bits() != value.to_bits() => {
+                return Err("duplicate sample for timestamp");
+            }
+            Some(&(last, _)) if last == at => {}
             _ => samples.push((at, value)),
         }
-        true
+        Ok(())
     }
 
     pub(crate) fn select(&self, wanted: &Labels, at: Timestamp) -> Vec<Sample> {
@@ -28,7 +33,10 @@ impl MetricStore {
             let &(time, value) = samples.iter().rfind(|(time, _)| *time <= at)?;
             (at - time < Duration::from_mins(5) && !is_stale(value)).then(|| Sample::new(labels.clone(), value))
         };
-        self.series.iter().filter(|(labels, _)| labels.contains_all(wanted)).filter_map(current).collect()
+        let name = wanted.filtered(|name, _| name == "__name__");
+        let named =
+            self.series.range(name.clone()..).take_while(|(labels, _)| labels.packed().starts_with(name.packed()));
+        named.filter(|(labels, _)| labels.contains_all(wanted)).filter_map(current).collect()
     }
 }
 

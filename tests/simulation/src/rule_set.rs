@@ -1,151 +1,182 @@
-//! Generated rules, the data that they see, and the edits that people make to them.
+//! Generated rules, and the files that they make.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use nightbell_series::{Duration, Labels, Sample, Timestamp};
+use nightbell_series::{Duration, Labels};
 
-use crate::weather::chance;
+use crate::weather::{chance, one_of};
 
-const RULES: usize = 6;
-const FILES: usize = 3;
-pub(crate) const INSTANCES: usize = 3;
+pub(crate) const RULES: usize = 7;
+pub(crate) const FILES: usize = 3;
 
-/// Whether each series is over its threshold: a pure function of the time, so that late queries agree.
-#[derive(Clone, Copy)]
-pub(crate) struct Truth {
-    pub(crate) seed: u64,
-    /// Nothing changes after this.
-    pub(crate) frozen_at: Timestamp,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Plain,
+    /// It reads a recording rule that stands before it.
+    Chained,
+    /// It has `queries`, on the querier or on the data source `archive`.
+    Condition {
+        archive: bool,
+    },
 }
 
-impl Truth {
-    pub(crate) fn holds(&self, rule: usize, instance: usize, at: Timestamp) -> bool {
-        let period = [20_000, 130_000, 900_000][instance];
-        let epoch = (at.min(self.frozen_at).millis() / period).unsigned_abs();
-        fastrand::Rng::with_seed(self.seed ^ (epoch << 16 | (rule * INSTANCES + instance) as u64)).f64() < 0.6
-    }
-
-    /// Answers `mRULE > THRESHOLD`.
-    pub(crate) fn answer(&self, expr: &str, at: Timestamp) -> Vec<Sample> {
-        let rule = expr[1..2].parse().unwrap();
-        let over = (0..INSTANCES).filter(|&instance| self.holds(rule, instance, at));
-        over.map(|instance| Sample::new(Labels::from_pairs([("i", instance.to_string())]), 100.0)).collect()
-    }
-}
-
-pub(crate) fn alert_labels(rule: usize, instance: usize) -> Labels {
-    Labels::from_pairs([("alertname", format!("A{rule}")), ("i", instance.to_string())])
-}
-
-/// The rule and instance of an alert.
-pub(crate) fn identify(labels: &Labels) -> (usize, usize) {
-    (labels.get("alertname").unwrap()[1..].parse().unwrap(), labels.get("i").unwrap().parse().unwrap())
-}
-
-#[derive(Clone)]
+/// Rule N reads the metric `mN`, and says so in its annotation `rule`.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Rule {
+    /// Rules that share it give the same alerts.
+    pub(crate) name: usize,
+    pub(crate) kind: Kind,
     pub(crate) hold: Duration,
     pub(crate) keep_firing_for: Duration,
-    pub(crate) notifies: bool,
-    /// It reads a recording rule that stands before it.
-    chained: bool,
-    threshold: u32,
-    /// Two while a move has arrived with its addition first; none while it is deleted.
+    pub(crate) on_error: &'static str,
+    pub(crate) channels: Vec<&'static str>,
+    pub(crate) looks_up_team: bool,
+    pub(crate) threshold: u32,
+    /// Fields that change no verdict.
+    extras: String,
+    /// Several for a copy; none while it is deleted.
     pub(crate) files: BTreeSet<usize>,
+    pub(crate) paused_in: BTreeSet<usize>,
+}
+
+/// A file with one group.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct File {
+    pub(crate) interval: Duration,
+    pub(crate) limit: usize,
+    pub(crate) query_offset: Duration,
+    pub(crate) renames: u32,
 }
 
 #[derive(Clone)]
 pub(crate) struct RuleSet {
     pub(crate) rules: Vec<Rule>,
-    pub(crate) intervals: [Duration; FILES],
-    /// Raised by a rename.
-    names: [u32; FILES],
+    pub(crate) files: [File; FILES],
+    /// The folder is `releaseN`.
+    pub(crate) release: u32,
     pub(crate) broken: Option<usize>,
 }
 
-fn one_of(seconds: &[i64]) -> Duration {
-    Duration::from_secs(seconds[fastrand::usize(..seconds.len())])
+pub(crate) fn seconds(choices: &[i64]) -> Duration {
+    Duration::from_secs(one_of(choices))
 }
 
-fn interval() -> Duration {
-    one_of(&[15, 30, 30, 60, 60, 90, 300])
+pub(crate) fn interval() -> Duration {
+    seconds(&[15, 30, 30, 60, 60, 90, 300, 600])
+}
+
+impl Rule {
+    fn plain(number: usize) -> Self {
+        Self {
+            name: number,
+            kind: if chance(0.3) { Kind::Chained } else { Kind::Plain },
+            hold: seconds(&[0, 0, 30, 120]),
+            keep_firing_for: seconds(&[0, 0, 90]),
+            on_error: "keep_last",
+            channels: if chance(0.6) { vec!["ops"] } else { Vec::new() },
+            looks_up_team: false,
+            threshold: 1,
+            extras: String::new(),
+            files: BTreeSet::from([fastrand::usize(..FILES)]),
+            paused_in: BTreeSet::new(),
+        }
+    }
+
+    fn vary(&mut self, number: usize) {
+        if chance(0.25) {
+            self.name = fastrand::usize(..=number);
+        }
+        self.on_error = one_of(&["keep_last", "keep_last", "keep_last", "error", "alerting", "ok"]);
+        self.looks_up_team = chance(0.15);
+        self.channels.extend(chance(0.3).then_some("chat"));
+        if chance(0.3) {
+            self.kind = Kind::Condition { archive: chance(0.5) };
+            let on_no_data = one_of(&["ok", "no_data", "alerting", "keep_last"]);
+            write!(self.extras, ", on_no_data: {on_no_data}, missing_evaluations: {}", one_of(&[1, 2])).unwrap();
+            self.extras += one_of(&["", ", keep_firing_while: $v > 99"]);
+        }
+        self.extras += one_of(&["", ", object: [i]"]);
+    }
+
+    pub(crate) fn alert_labels(&self, instance: usize) -> Labels {
+        let own = [("alertname", format!("A{}", self.name)), ("i", instance.to_string())];
+        Labels::from_pairs(own.into_iter().chain(self.looks_up_team.then(|| ("team", "db".into()))))
+    }
+
+    fn write(&self, number: usize, file: usize, text: &mut String) {
+        let Self { name, hold, keep_firing_for, on_error, threshold, extras, .. } = self;
+        let lookup =
+            |metric| format!(r#"'{{{{ with query "{metric}" }}}}{{{{ . | first | label "team" }}}}{{{{ end }}}}'"#);
+        let mut fields = match self.kind {
+            Kind::Plain => format!("expr: m{number} > {threshold}"),
+            Kind::Chained => {
+                writeln!(text, "  - {{record: rec{number}, expr: m{number} > {threshold}}}").unwrap();
+                format!("expr: rec{number}")
+            }
+            Kind::Condition { archive } => {
+                let source = if archive { ", datasource: archive" } else { ", range: 1s, step: 1m, reduce: last" };
+                format!("queries: {{v: {{expr: m{number}{source}}}}}, condition: $v > {threshold}")
+            }
+        };
+        write!(fields, ", for: {hold}, keep_firing_for: {keep_firing_for}, on_error: {on_error}{extras}").unwrap();
+        if self.looks_up_team {
+            write!(fields, ", labels: {{team: {}}}", lookup("owner")).unwrap();
+        }
+        if !self.channels.is_empty() {
+            write!(fields, ", notify: {{channels: [{}], repeat_after: 1h}}", self.channels.join(", ")).unwrap();
+        }
+        let note = if self.looks_up_team { lookup("note") } else { "'{{ $value }}'".into() };
+        let paused = self.paused_in.contains(&file);
+        writeln!(
+            text,
+            "  - {{alert: A{name}, {fields}, paused: {paused}, annotations: {{rule: '{number}', note: {note}}}}}"
+        )
+        .unwrap();
+    }
 }
 
 impl RuleSet {
-    pub(crate) fn random() -> Self {
-        let rule = |_| Rule {
-            hold: one_of(&[0, 0, 30, 120]),
-            keep_firing_for: one_of(&[0, 0, 90]),
-            notifies: chance(0.5),
-            chained: chance(0.3),
-            threshold: 1,
-            files: BTreeSet::from([fastrand::usize(..FILES)]),
-        };
-        Self {
-            rules: (0..RULES).map(rule).collect(),
-            intervals: [(); FILES].map(|()| interval()),
-            names: [0; FILES],
-            broken: None,
+    /// Rules that the in-order model covers.
+    pub(crate) fn plain() -> Self {
+        let file = |()| File { interval: interval(), limit: 0, query_offset: Duration::ZERO, renames: 0 };
+        Self { rules: (0..RULES).map(Rule::plain).collect(), files: [(); FILES].map(file), release: 0, broken: None }
+    }
+
+    /// Rules with every field, and namesakes.
+    pub(crate) fn varied() -> Self {
+        let mut set = Self::plain();
+        set.rules.iter_mut().enumerate().for_each(|(number, rule)| rule.vary(number));
+        for file in &mut set.files {
+            (file.limit, file.query_offset) = (one_of(&[0, 0, 0, 3]), seconds(&[0, 0, 0, 30]));
         }
+        set
+    }
+
+    pub(crate) fn root(&self) -> String {
+        format!("release{}", self.release)
     }
 
     pub(crate) fn file_name(&self, file: usize) -> String {
-        format!("rules/{file}-{}.yml", self.names[file])
+        format!("{}/{file}-{}.yml", self.root(), self.files[file].renames)
     }
 
-    pub(crate) fn files(&self) -> BTreeMap<String, String> {
-        let mut files = BTreeMap::new();
+    pub(crate) fn texts(&self) -> BTreeMap<String, String> {
+        let mut texts = BTreeMap::new();
         for (number, rule) in self.rules.iter().enumerate() {
             for &file in &rule.files {
-                let header = || format!("groups:\n- name: g\n  interval: {}\n  rules:\n", self.intervals[file]);
-                let text = files.entry(self.file_name(file)).or_insert_with(header);
-                let mut expr = format!("m{number} > {}", rule.threshold);
-                if rule.chained {
-                    writeln!(text, "  - {{record: rec{number}, expr: {expr}}}").unwrap();
-                    expr = format!("rec{number}");
-                }
-                let notify = if rule.notifies { ", notify: {channels: [ops], repeat_after: 10m}" } else { "" };
-                let Rule { hold, keep_firing_for, .. } = rule;
-                writeln!(
-                    text,
-                    "  - {{alert: A{number}, expr: {expr}, for: {hold}, keep_firing_for: {keep_firing_for}{notify}}}"
-                )
-                .unwrap();
+                let File { interval, limit, query_offset, .. } = self.files[file];
+                let header = || {
+                    format!(
+                        "groups:\n- name: g\n  interval: {interval}\n  limit: {limit}\n  query_offset: {query_offset}\n  rules:\n"
+                    )
+                };
+                rule.write(number, file, texts.entry(self.file_name(file)).or_insert_with(header));
             }
         }
-        if let Some(text) = self.broken.and_then(|file| files.get_mut(&self.file_name(file))) {
+        if let Some(text) = self.broken.and_then(|file| texts.get_mut(&self.file_name(file))) {
             text.push_str("  - {oops\n");
         }
-        files
-    }
-
-    /// A broken file counts, since its last good version stays.
-    pub(crate) fn changes_expressions(&self, before: &Self) -> bool {
-        self.broken.is_some() || self.rules.iter().zip(&before.rules).any(|(new, old)| new.threshold != old.threshold)
-    }
-
-    /// One edit, as the one or two uploads that make it.
-    pub(crate) fn edit(&self) -> Vec<Self> {
-        let (mut next, number, file) = (self.clone(), fastrand::usize(..RULES), fastrand::usize(..FILES));
-        let rule = &mut next.rules[number];
-        match fastrand::u8(..9) {
-            0 => rule.threshold += 1,
-            1 => rule.hold = one_of(&[0, 30, 120, 600]),
-            2 => next.intervals[file] = interval(),
-            3 => next.names[file] += 1,
-            4 => return vec![Self { broken: Some(file), ..self.clone() }, next],
-            5 if !rule.files.is_empty() => rule.files.clear(),
-            _ => {
-                let mut halfway = self.clone();
-                match chance(0.5) {
-                    true => _ = halfway.rules[number].files.insert(file),
-                    false => halfway.rules[number].files.clear(),
-                }
-                rule.files = BTreeSet::from([file]);
-                return vec![halfway, next];
-            }
-        }
-        vec![next]
+        texts
     }
 }

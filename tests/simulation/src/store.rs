@@ -38,7 +38,7 @@ impl Store for World {
             if writes.iter().any(|write| version(write).map_or(Expect::Absent, Expect::Version) != write.expect) {
                 return Ok(Commit::Conflict);
             }
-            state.ledger.observe(&writes, self.clock.now());
+            state.observe(&writes, self.clock.now());
             state.records.extend(writes.into_iter().map(|write| (write.key, write.record)));
             match state.lost_replies.checked_sub(1) {
                 Some(left) => state.lost_replies = left,

@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use nightbell_ruler::{Clock, Config, Error, ReconcileOptions, Reconciled, Remotes, RuleSource, Ruler, reconcile};
-use nightbell_series::{Labels, Sample, Timestamp};
+use nightbell_series::{Duration, Labels, Sample, Timestamp};
 use nightbell_store::{Key, Record};
+use tokio::time::Instant;
 
-use crate::ledger::Ledger;
+use crate::bucket::Bucket;
+use crate::destinations::Pager;
+use crate::journal::Journal;
 use crate::metric_store::MetricStore;
-use crate::weather::{Weather, chance};
+use crate::queriers::Archive;
+use crate::weather::{Lasting, Weather, chance};
 
 pub(crate) const START: Timestamp = Timestamp::from_secs(1_767_225_600);
 
@@ -27,15 +31,24 @@ pub(crate) struct Post {
 /// One message as a channel got it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Heard {
+    pub(crate) channel: &'static str,
     pub(crate) key: String,
     pub(crate) firing: Vec<Post>,
     pub(crate) resolved: Vec<Post>,
-    pub(crate) left_out: usize,
+    /// Why alerts ended, where it says.
+    pub(crate) reasons: Vec<String>,
 }
 
 pub(crate) struct State {
     pub(crate) weather: Weather,
+    pub(crate) lasting: Lasting,
     pub(crate) scrapes: Scrapes,
+    /// The spans of time of which the querier has no data.
+    pub(crate) holes: Vec<(Timestamp, Timestamp)>,
+    /// The date in the querier's latest answer.
+    pub(crate) date: Option<(Timestamp, Instant)>,
+    /// The folder that sync is given.
+    pub(crate) root: String,
     /// Queries that contain one of these texts take that many seconds.
     pub(crate) slow: Vec<(String, u64)>,
     pub(crate) queries: Vec<String>,
@@ -47,12 +60,14 @@ pub(crate) struct State {
     pub(crate) lost_replies: usize,
     pub(crate) metrics: MetricStore,
     pub(crate) posts: Vec<Post>,
-    /// What Alertmanager believes.
-    pub(crate) alertmanager: BTreeMap<Labels, Post>,
+    /// What Alertmanager believes, by relabelled labels, and since when.
+    pub(crate) alertmanager: BTreeMap<Labels, (Post, Timestamp)>,
+    /// Whether each channel last heard that an alert fires.
+    pub(crate) channels: BTreeMap<(&'static str, Labels), bool>,
     pub(crate) heard: Vec<Heard>,
-    /// Alertmanager and the channel refuse, for good, alerts with this `i` label.
+    /// Alertmanager and the channels refuse alerts with this `i` label.
     pub(crate) refused: Option<&'static str>,
-    pub(crate) ledger: Ledger,
+    pub(crate) journal: Journal,
 }
 
 #[derive(Clone)]
@@ -70,10 +85,16 @@ pub(crate) fn on_virtual_time<T>(seed: u64, work: impl Future<Output = T>) -> T 
 
 impl World {
     pub(crate) fn new(settings: &str, scrapes: Scrapes) -> Self {
-        let common = "wait_until_readable: 0s\nchannels: {ops: {webhook: {url: 'http://127.0.0.1:1/unused'}}}\n";
+        let common = "wait_until_readable: 0s\n\
+            channels: {ops: &unused {webhook: {url: 'http://127.0.0.1:1'}}, chat: *unused}\n\
+            datasources: {archive: {url: 'http://127.0.0.1:1'}}\n";
         let state = State {
             weather: Weather::default(),
+            lasting: Lasting::Nothing,
             scrapes,
+            holes: Vec::new(),
+            date: None,
+            root: "rules".into(),
             slow: Vec::new(),
             queries: Vec::new(),
             files: BTreeMap::new(),
@@ -83,9 +104,10 @@ impl World {
             metrics: MetricStore::default(),
             posts: Vec::new(),
             alertmanager: BTreeMap::new(),
+            channels: BTreeMap::new(),
             heard: Vec::new(),
             refused: None,
-            ledger: Ledger::default(),
+            journal: Journal::default(),
         };
         let config = Arc::new(Config::parse(&format!("{common}{settings}")).unwrap());
         Self { clock: Clock::starting_at(START), config, state: Arc::new(Mutex::new(state)) }
@@ -96,17 +118,29 @@ impl World {
     }
 
     pub(crate) fn ruler(&self) -> Ruler {
+        self.ruler_ahead_by(Duration::ZERO)
+    }
+
+    pub(crate) fn ruler_ahead_by(&self, error: Duration) -> Ruler {
         let me = Arc::new(self.clone());
         let mut remotes = Remotes::only(me.clone());
+        remotes.datasources.insert("archive".into(), Arc::new(Archive(self.clone())));
         remotes.receiver = Some(me.clone());
         remotes.alertmanagers = Some(me.clone());
-        remotes.channels.insert("ops".into(), me.clone());
-        Ruler::with_remotes(&self.config, me, remotes, self.clock)
+        for name in ["ops", "chat"] {
+            remotes.channels.insert(name.into(), Arc::new(Pager { world: self.clone(), name }));
+        }
+        Ruler::with_remotes(&self.config, me, remotes, Clock::starting_at(self.clock.now() + error))
     }
 
     pub(crate) async fn sync(&self) -> Result<Reconciled, Error> {
-        let sources: [Arc<dyn RuleSource>; 1] = [Arc::new(self.clone())];
+        let root = self.state().root.clone();
+        let sources: [Arc<dyn RuleSource>; 1] = [Arc::new(Bucket { world: self.clone(), root })];
         reconcile(self, &sources, &ReconcileOptions::new(&self.config), self.clock.now()).await
+    }
+
+    pub(crate) fn count(&self, event: &str) {
+        self.state().journal.count(event);
     }
 
     /// One call to a server. It can fail before its effect or after it, and the caller can die on either side.

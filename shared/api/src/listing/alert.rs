@@ -1,6 +1,6 @@
 //! One alert as the API shows it.
 
-use nightbell_engine::{Alert, AlertState, Phase, Reason};
+use nightbell_engine::{Alert, AlertState, Destination, Entry, Phase, Reason, Setback};
 use nightbell_rules::Notify;
 use nightbell_series::{Labels, Timestamp};
 use nightbell_template::format_exponent;
@@ -22,6 +22,36 @@ pub(super) struct AlertJson<'a> {
     pub(super) reason: Option<Reason>,
     #[serde(flatten)]
     suppression: Option<Suppression>,
+    deliveries: Vec<Delivery<'a>>,
+}
+
+/// What one destination knows of an alert.
+#[derive(Serialize)]
+struct Delivery<'a> {
+    to: &'a str,
+    state: &'static str,
+    /// Since when it is owed news, or else when it last took some.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<&'a str>,
+}
+
+impl<'a> Delivery<'a> {
+    fn new(to: Destination<'a>, entry: &Entry, setbacks: &'a [Setback]) -> Self {
+        let state = match &entry.owed {
+            Some(owed) if owed.refusals > 0 => "refused",
+            None if entry.told_at.is_some() => "delivered",
+            _ => "waiting",
+        };
+        let setback = setbacks.iter().find(|setback| entry.owed.is_some() && setback.destination() == to);
+        Self {
+            to: to.channel().unwrap_or("alertmanager"),
+            state,
+            at: entry.owed.as_ref().map(|owed| owed.since).or(entry.told_at),
+            error: setback.map(|setback| setback.error.as_str()),
+        }
+    }
 }
 
 /// Present where direct notifications are held back.
@@ -43,7 +73,10 @@ impl Suppression {
 }
 
 impl<'a> AlertJson<'a> {
-    pub(super) fn new(alert: &'a Alert, notify: Option<&Notify>) -> Self {
+    pub(super) fn new(alert: &'a Alert, notify: Option<&Notify>, setbacks: &'a [Setback]) -> Self {
+        // What a pending alert's ledger has is about the alert before it.
+        let entries =
+            alert.ledger.entries().filter(|(_, entry)| alert.state() == AlertState::Firing && !entry.unwanted);
         Self {
             labels: &alert.labels,
             annotations: &alert.annotations,
@@ -57,13 +90,14 @@ impl<'a> AlertJson<'a> {
             fired_at: alert.fired_at(),
             reason: alert.reason,
             suppression: Suppression::of(std::slice::from_ref(alert), notify),
+            deliveries: entries.map(|(to, entry)| Delivery::new(to, entry, setbacks)).collect(),
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use nightbell_engine::{Announcement, Debt, Origin};
+    use nightbell_engine::{Ledger, Origin};
     use nightbell_series::Duration;
 
     use super::*;
@@ -80,13 +114,13 @@ mod tests {
             origin: Origin::Series,
             reason: None,
             misses: 0,
-            sent: None,
-            debt: Debt::None,
-            announced: Vec::new(),
+            doubted_since: None,
+            lookup: None,
+            ledger: Ledger::default(),
         };
         let untold = Alert { phase: Phase::Firing { fired_at: at, keep_firing_since: None }, ..pending.clone() };
-        let announced = vec![Announcement { channel: "ops".into(), at, refused: false, repeated: false }];
-        let told = Alert { announced, ..untold.clone() };
+        let channels = vec![("ops".into(), Entry { told_at: Some(at), ..Entry::default() })];
+        let told = Alert { ledger: Ledger { channels, ..Ledger::default() }, ..untold.clone() };
         let notify = Notify { channels: vec!["ops".into()], repeat_after: Duration::MINUTE };
         let suppressed = |alerts: &[Alert]| Suppression::of(alerts, Some(&notify)).is_some();
         assert!(suppressed(&[told.clone(), pending.clone()]));

@@ -56,7 +56,7 @@ impl Serialize for Listed<'_> {
                 rule: holder.name,
                 severity: Severity::of(&alert.labels),
             });
-            let mut alert = AlertJson::new(alert, holder.notify);
+            let mut alert = AlertJson::new(alert, holder.notify, holder.setbacks);
             if holder.departed {
                 alert.reason = Some(Reason::RuleDeleted);
             }

@@ -1,6 +1,6 @@
 //! One rule as the API shows it.
 
-use nightbell_engine::{AlertState, Reason, Role, RuleState};
+use nightbell_engine::{AlertState, Reason, RuleState};
 use nightbell_rules::{AlertingSpec, QuerySpec, RuleSpec};
 use nightbell_series::{Labels, Timestamp};
 use serde::{Serialize, Serializer};
@@ -25,8 +25,8 @@ pub(super) struct RuleJson<'a> {
     reason: Option<Reason>,
     #[serde(skip_serializing_if = "is_false")]
     paused: bool,
-    #[serde(skip_serializing_if = "is_false")]
-    standby: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    recovering_until: Option<Timestamp>,
     #[serde(flatten)]
     alerting: Option<AlertingJson<'a>>,
 }
@@ -59,7 +59,7 @@ struct ActiveAlerts<'a>(&'a AlertingSpec, &'a RuleState);
 impl Serialize for ActiveAlerts<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let active = self.1.alerts.iter().filter(|alert| alert.is_active());
-        serializer.collect_seq(active.map(|alert| AlertJson::new(alert, self.0.notify.as_ref())))
+        serializer.collect_seq(active.map(|alert| AlertJson::new(alert, self.0.notify.as_ref(), &self.1.setbacks)))
     }
 }
 
@@ -94,7 +94,7 @@ impl<'a> RuleJson<'a> {
             id: state.id.0.to_string(),
             reason: state.reason,
             paused: spec.paused,
-            standby: state.role == Role::Standby,
+            recovering_until: state.recovering_until,
             alerting: spec.alerting.as_ref().map(|spec| AlertingJson::new(spec, state, with_alerts)),
         }
     }
@@ -102,13 +102,10 @@ impl<'a> RuleJson<'a> {
 
 /// The specification wants a `lastError` with every health but `ok`.
 fn health(state: &RuleState) -> (&'static str, Option<String>) {
-    match (&state.error, &state.delivery_error) {
-        (Some(error), Some(delivery)) => ("err", Some(format!("{error}; {delivery}"))),
-        (Some(error), None) | (None, Some(error)) => ("err", Some(error.clone())),
-        _ if state.evaluated_at.is_none() && state.role != Role::Standby => {
-            ("unknown", Some("not evaluated yet".into()))
-        }
-        _ => ("ok", None),
+    match state.errors().reduce(|first, second| format!("{first}; {second}")) {
+        Some(errors) => ("err", Some(errors)),
+        None if state.evaluated_at.is_none() => ("unknown", Some("not evaluated yet".into())),
+        None => ("ok", None),
     }
 }
 

@@ -24,22 +24,25 @@ async fn a_thousand_groups_take_few_store_calls() {
 }
 
 #[tokio::test]
-async fn health_follows_evaluations_and_a_twin_stands_by() {
+async fn health_follows_evaluations_and_a_twin_runs_too() {
     let world = World::new("");
     world.load(&format!("{ONE_RULE}, {{name: twin, rules: [{{alert: A, expr: x}}]}}")).await;
     let rules = async |field: &str| each(&world.data("rules").await["groups"], &format!("/rules/0/{field}"));
-    assert_eq!(rules("health").await, json!(["unknown", "ok"]));
+    assert_eq!(rules("health").await, json!(["unknown", "unknown"]));
     assert_eq!(rules("lastEvaluation").await[0], "0001-01-01T00:00:00Z");
 
     world.tick(Duration::MINUTE, Some(1)).await;
     assert_eq!(rules("lastError").await, json!([null, null]));
-    assert_eq!(rules("standby").await, json!([null, true]));
 
     world.tick(Duration::ZERO, None).await;
-    assert_eq!(rules("health").await, json!(["err", "ok"]));
+    assert_eq!(rules("health").await, json!(["err", "err"]));
     assert!(rules("lastError").await[0].as_str().unwrap().contains("the querier is down"));
-    assert_eq!(rules("state").await, json!(["firing", "inactive"]));
-    assert_eq!(rules("alerts/0/reason").await, json!(["error", null]));
+    assert_eq!(rules("state").await, json!(["firing", "firing"]));
+    assert_eq!(rules("alerts/0/reason").await, json!(["error", "error"]));
+
+    world.tick(Duration::from_mins(-1), Some(0)).await;
+    assert_eq!(rules("alerts/0/reason").await, json!(["recovering", "recovering"]));
+    assert_eq!(rules("recoveringUntil").await[0], json!(world.now + Duration::from_mins(3)));
 }
 
 #[tokio::test]
@@ -59,6 +62,15 @@ async fn suppression_ends_with_the_first_reminder_or_a_new_channel() {
     // Nobody has told the new channel.
     world.load(&rule("pager, chat")).await;
     assert!(world.data("rules").await["groups"][0]["rules"][0].get("suppressed").is_none());
+    world.tick(Duration::ZERO, Some(1)).await;
+    let shown = world.data("rules").await["groups"][0]["rules"][0].take();
+    let deliveries = json!([
+        {"to": "pager", "state": "delivered", "at": world.now - Duration::from_mins(2)},
+        {"to": "chat", "state": "waiting", "at": world.now, "error": "it is not in the configuration"},
+    ]);
+    assert_eq!((&shown["alerts"][0]["deliveries"], &shown["health"]), (&deliveries, &json!("err")));
+    assert_eq!(world.data("alerts").await["alerts"][0]["deliveries"], deliveries);
+    assert!(shown["alerts"][0].get("suppressed").is_none());
 }
 
 #[tokio::test]

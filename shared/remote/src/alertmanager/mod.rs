@@ -15,9 +15,12 @@ use http::StatusCode;
 use nightbell_series::Labels;
 use tokio::time::Instant;
 
-use crate::delivery::{Fate, Progress, Rejection, Shipment, receipt, verdict};
+use crate::delivery::{Progress, Rejection, Shipment, arrivals, verdict};
 use crate::endpoint::Request;
-use crate::{Alertmanagers, Aws, ConfigError, Endpoint, EndpointConfig, OutgoingAlert, Receipt, RelabelConfig};
+use crate::seams::NO_DEADLINE;
+use crate::{
+    Alertmanagers, Arrival, Arrivals, Aws, ConfigError, Endpoint, EndpointConfig, OutgoingAlert, Receipt, RelabelConfig,
+};
 
 const PATH: &str = "/api/v2/alerts";
 const BATCH: usize = 256;
@@ -25,19 +28,19 @@ const BATCH: usize = 256;
 const MIN_GRACE: Duration = Duration::from_secs(1);
 const MAX_GRACE: Duration = Duration::from_secs(5);
 /// Before a 400 Alertmanager stores the valid alerts of the batch. Before a 422 it stores none, so they stay owed.
-const REFUSALS: [(StatusCode, Fate); 2] =
-    [(StatusCode::BAD_REQUEST, Fate::Refused), (StatusCode::UNPROCESSABLE_ENTITY, Fate::Failed)];
+const REFUSALS: [(StatusCode, Arrival); 2] =
+    [(StatusCode::BAD_REQUEST, Arrival::Refused), (StatusCode::UNPROCESSABLE_ENTITY, Arrival::Failed)];
 
 /// One replica's totals since its set was built.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ReplicaStats {
     /// Where alerts are posted, without credentials.
     pub url: String,
-    /// Alerts that it took.
+    /// Alerts that were sent to it, whether or not it took them.
     pub sent: u64,
-    /// Alerts that it did not take, for whatever reason.
+    /// Of those, the alerts that it did not take.
     pub errors: u64,
-    /// Of those, the alerts that will not be offered again: it refused them, or another replica settled them.
+    /// Of those, the alerts that no other replica took either.
     pub dropped: u64,
     /// The time spent in requests that ended, retries included.
     pub latency_seconds_sum: f64,
@@ -62,15 +65,18 @@ impl Replica {
         self.stats.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn account(&self, progress: &Progress, overall: &[Fate]) {
-        let missed = progress.fates.iter().zip(overall).filter(|(own, _)| **own != Fate::Taken);
-        let (errors, dropped) = (missed.clone().count(), missed.filter(|(_, all)| **all != Fate::Failed).count());
+    fn account(&self, progress: &Progress, overall: &[Arrival]) {
+        // Once it is found to be down, the batches that it is spared count as failed sends.
+        let is_down = progress.reasons().next().is_some();
+        let sent = progress.fates.iter().zip(overall).filter(|(own, _)| **own != Arrival::Untried || is_down);
+        let missed = sent.clone().filter(|(own, _)| **own != Arrival::Taken);
+        let (errors, dropped) = (missed.clone().count(), missed.filter(|(_, all)| **all != Arrival::Taken).count());
         let mut stats = self.stats();
-        stats.sent += (overall.len() - errors) as u64;
+        stats.sent += sent.count() as u64;
         stats.errors += errors as u64;
         stats.dropped += dropped as u64;
         // The receipt is silent about a replica that another one covered for.
-        if errors > 0 && overall.iter().all(|fate| *fate == Fate::Taken) {
+        if errors > 0 && overall.iter().all(|fate| *fate == Arrival::Taken) {
             let error = progress.reasons().next().unwrap_or("it was far slower than another replica");
             tracing::warn!(url = stats.url, alerts = errors, error, "an Alertmanager replica missed alerts");
         }
@@ -122,18 +128,26 @@ impl AlertmanagerSet {
 #[async_trait]
 impl Alertmanagers for AlertmanagerSet {
     async fn send(&self, alerts: &[OutgoingAlert<'_>]) -> Receipt {
+        self.deliver(alerts, Instant::now() + NO_DEADLINE).await.into()
+    }
+
+    async fn deliver(&self, alerts: &[OutgoingAlert<'_>], until: Instant) -> Arrivals {
+        // What relabelling drops needs no sending.
+        let mut each = vec![Arrival::Taken; alerts.len()];
         if self.replicas.is_empty() {
-            return Receipt::default();
+            return Arrivals { each, error: None };
         }
         let batches = Batches::new(alerts, &self.external_labels, &self.relabel_configs, self.replicas.len());
         let mut progress: Vec<Progress> = self.replicas.iter().map(|_| Progress::new(batches.len())).collect();
-        self.fan_out(&batches, &mut progress).await;
+        // Whatever is unfinished at the deadline shows in the replicas' progress.
+        let _ = tokio::time::timeout_at(until, self.fan_out(&batches, &mut progress)).await;
 
-        let best = |item: usize| progress.iter().map(|replica| replica.fates[item]).fold(Fate::Failed, Fate::max);
-        let overall: Vec<Fate> = (0..batches.len()).map(best).collect();
+        let best =
+            |item: usize| progress.iter().map(|replica| replica.fates[item]).fold(Arrival::Untried, Arrival::max);
+        let overall: Vec<Arrival> = (0..batches.len()).map(best).collect();
         self.replicas.iter().zip(&progress).for_each(|(replica, progress)| replica.account(progress, &overall));
-        let fates = overall.iter().enumerate().map(|(item, fate)| (batches.position(item), *fate));
-        receipt(fates, progress.iter().flat_map(Progress::reasons))
+        overall.iter().enumerate().for_each(|(item, fate)| each[batches.position(item)] = *fate);
+        arrivals(each, progress.iter().flat_map(Progress::reasons))
     }
 }
 
@@ -146,7 +160,7 @@ impl Posting<'_> {
     /// Returns whether the replica works and has every alert that it will ever take.
     async fn run(self, progress: &mut Progress) -> bool {
         progress.deliver(&self, &self.replica.endpoint).await;
-        progress.fates.contains(&Fate::Taken) && !progress.fates.contains(&Fate::Failed)
+        progress.fates.contains(&Arrival::Taken) && progress.fates.iter().all(|fate| *fate >= Arrival::Refused)
     }
 }
 
@@ -158,7 +172,7 @@ impl Shipment for Posting<'_> {
     async fn send(&self, items: Range<usize>) -> Result<(), Rejection> {
         let request = Request::post(PATH, "application/json", self.batches.body(items));
         let started = Instant::now();
-        let answer = self.replica.endpoint.send(&request).await;
+        let answer = self.replica.endpoint.exchange(&request).await;
         let mut stats = self.replica.stats();
         stats.latency_seconds_sum += started.elapsed().as_secs_f64();
         stats.latency_count += 1;

@@ -40,6 +40,10 @@ impl SigV4Config {
         Self { service: Some(service.to_owned()), ..Self::default() }
     }
 
+    pub(crate) fn secrets(&self) -> impl Iterator<Item = Secret> {
+        self.access_key.iter().chain(&self.secret_key).cloned()
+    }
+
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         if self.access_key.is_some() != self.secret_key.is_some() {
             return Err(ConfigError::new("sigv4 needs both access_key and secret_key, or neither"));

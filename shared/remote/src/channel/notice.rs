@@ -1,10 +1,12 @@
 //! A message as every channel sees it, and how it is cut to size.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use nightbell_series::{Labels, Timestamp, overlay};
 
-use crate::{Message, OutgoingAlert};
+use crate::seams::LISTED;
+use crate::{Message, OutgoingAlert, Tidings};
 
 /// An alert with more text than this has each value cut, so that it cannot crowd out all the others.
 const LARGE_ALERT_BYTES: usize = 32 << 10;
@@ -24,6 +26,8 @@ pub(super) struct Notice<'a> {
     entries: Vec<Entry<'a>>,
     firing: usize,
     resolved: usize,
+    /// Why alerts ended, where their condition was not the cause.
+    reasons: BTreeSet<&'a str>,
 }
 
 pub(super) struct Entry<'a> {
@@ -33,19 +37,34 @@ pub(super) struct Entry<'a> {
     pub(super) starts_at: Timestamp,
     pub(super) resolved_at: Option<Timestamp>,
     pub(super) generator_url: &'a str,
+    pub(super) value: Option<f64>,
+    pub(super) reason: Option<&'a str>,
 }
 
 impl<'a> Notice<'a> {
-    pub(super) fn new(sender: &'a Sender, message: &Message<'a>) -> Self {
-        let external = &sender.external_labels;
-        let firing = message.firing.iter().map(|alert| Entry::new(alert, None, external));
-        let resolved = message.resolved.iter().map(|alert| Entry::new(alert, Some(alert.ends_at), external));
+    pub(super) fn new(sender: &'a Sender, rule: &'a str, alerts: &[Tidings<'a>]) -> Self {
+        let entries = alerts.iter().take(LISTED).map(|one| Entry::new(one, &sender.external_labels)).collect();
+        let resolved = alerts.iter().filter(|one| one.resolved).count();
+        let reasons = alerts.iter().filter_map(|one| one.reason).collect();
+        Self { sender, rule, entries, firing: alerts.len() - resolved, resolved, reasons }
+    }
+
+    pub(super) fn of_message(sender: &'a Sender, message: &Message<'a>) -> Self {
+        let plain = |resolved| {
+            move |&alert: &OutgoingAlert<'a>| Tidings {
+                alert,
+                external_labels: None,
+                value: None,
+                resolved,
+                reason: None,
+            }
+        };
+        let alerts = message.firing.iter().map(plain(false)).chain(message.resolved.iter().map(plain(true)));
         Self {
-            sender,
-            rule: message.rule,
-            entries: firing.chain(resolved).collect(),
+            entries: alerts.map(|one| Entry::new(&one, &sender.external_labels)).collect(),
             firing: message.firing.len() + message.more_firing,
             resolved: message.resolved.len() + message.more_resolved,
+            ..Self::new(sender, message.rule, &[])
         }
     }
 
@@ -53,11 +72,12 @@ impl<'a> Notice<'a> {
         if self.firing > 0 { "firing" } else { "resolved" }
     }
 
-    /// As in `[FIRING:2, RESOLVED:1] DiskFull`.
+    /// As in `[FIRING:2, RESOLVED:1] DiskFull`, or `[RESOLVED:1] DiskFull (its rule was paused)`.
     pub(super) fn title(&self) -> String {
         let counts = [("FIRING", self.firing), ("RESOLVED", self.resolved)].into_iter().filter(|(_, count)| *count > 0);
         let counts: Vec<String> = counts.map(|(state, count)| format!("{state}:{count}")).collect();
-        format!("[{}] {}", counts.join(", "), self.rule)
+        let reasons: String = self.reasons.iter().map(|reason| format!(" ({})", explain(reason))).collect();
+        format!("[{}] {}{reasons}", counts.join(", "), self.rule)
     }
 
     pub(super) fn left_out(&self, shown: &[Entry<'_>]) -> usize {
@@ -73,18 +93,42 @@ impl<'a> Notice<'a> {
 
     /// The rendering with the most alerts that keeps within both limits.
     pub(super) fn fit(&self, max_alerts: usize, max_bytes: usize, render: impl Fn(&[Entry<'a>]) -> String) -> String {
-        let most = self.entries.len().min(max_alerts);
-        let whole = render(&self.entries[..most]);
-        if whole.len() <= max_bytes {
-            return whole;
-        }
-        let counts: Vec<usize> = (1..most).collect();
-        render(&self.entries[..counts.partition_point(|&count| render(&self.entries[..count]).len() <= max_bytes)])
+        render(self.first(self.fitting(max_alerts, max_bytes, &render)))
+    }
+
+    pub(super) fn first(&self, count: usize) -> &[Entry<'a>] {
+        &self.entries[..count]
+    }
+
+    /// The most alerts whose rendering keeps within both limits.
+    pub(super) fn fitting(
+        &self,
+        max_alerts: usize,
+        max_bytes: usize,
+        render: impl Fn(&[Entry<'a>]) -> String,
+    ) -> usize {
+        let (most, fits) =
+            (self.entries.len().min(max_alerts), |count| render(&self.entries[..count]).len() <= max_bytes);
+        if fits(most) { most } else { Vec::from_iter(1..most).partition_point(|&count| fits(count)) }
+    }
+}
+
+/// A `reason` of the API, for people.
+fn explain(reason: &str) -> &str {
+    match reason {
+        "paused" => "its rule was paused",
+        "rule_deleted" => "its rule was deleted",
+        "no_data" => "its query returned no data",
+        "missing_series" => "its series has gone",
+        "error" => "its query failed",
+        "lookup_failed" => "it goes on with a label that could not be looked up before",
+        other => other,
     }
 }
 
 impl<'a> Entry<'a> {
-    fn new(alert: &OutgoingAlert<'a>, resolved_at: Option<Timestamp>, external: &Labels) -> Self {
+    fn new(&Tidings { alert, external_labels, value, resolved, reason }: &Tidings<'a>, external: &Labels) -> Self {
+        let external = external_labels.unwrap_or(external);
         let labels = Labels::from_pairs(overlay(alert.labels.iter(), external.iter()).filter(|(_, v)| !v.is_empty()));
         let bounded = |texts: &Labels| match texts.packed().len() {
             ..=LARGE_ALERT_BYTES => texts.clone(),
@@ -95,7 +139,9 @@ impl<'a> Entry<'a> {
             labels: bounded(&labels),
             annotations: bounded(alert.annotations),
             starts_at: alert.starts_at,
-            resolved_at,
+            resolved_at: resolved.then_some(alert.ends_at),
+            value,
+            reason,
             generator_url: Some(alert.generator_url).filter(|url| url.len() <= LARGE_ALERT_BYTES).unwrap_or_default(),
         }
     }
@@ -107,9 +153,10 @@ impl<'a> Entry<'a> {
 
     /// The alert for people: its state, its labels and its annotations, `summary` first.
     pub(super) fn text(&self) -> String {
-        let state = match self.resolved_at {
-            None => format!("Firing since {}", self.starts_at),
-            Some(time) => format!("Resolved at {time}"),
+        let state = match (self.resolved_at, self.reason) {
+            (None, _) => format!("Firing since {}", self.starts_at),
+            (Some(time), None) => format!("Resolved at {time}"),
+            (Some(time), Some(reason)) => format!("Ended at {time}, because {}", explain(reason)),
         };
         let labels: Vec<String> = self.labels.iter().map(|(name, value)| format!("{name}={value}")).collect();
         let mut annotations: Vec<(&str, &str)> = self.annotations.iter().collect();

@@ -1,19 +1,20 @@
 //! An SNS topic.
 
-use async_trait::async_trait;
 use md5::{Digest, Md5};
 use nightbell_series::Duration;
 use serde::Deserialize;
 use tokio::sync::OnceCell;
+use tokio::time::Instant;
 
-use super::notice::{Entry, Notice, Sender, clip, printable};
+use super::notice::{Entry, Notice, clip, printable};
+use super::pace::Pace;
 use super::webhook;
 use crate::aws::{Arn, Service, SigV4Config};
 use crate::endpoint::{Request, Response};
-use crate::{Aws, Channel, ChannelError, ConfigError, Endpoint, Message};
+use crate::{Arrival, Aws, ConfigError, Endpoint, Rebuff, Secret};
 
 /// Under half of SNS's 256 KiB, since a subscribed queue gets the message escaped inside an envelope.
-const MAX_BYTES: usize = 120 << 10;
+pub(super) const MAX_BYTES: usize = 120 << 10;
 const MAX_SUBJECT_BYTES: usize = 99;
 const MAX_ATTRIBUTE_BYTES: usize = 256;
 
@@ -26,6 +27,12 @@ pub(super) struct SnsConfig {
     #[serde(default)]
     sigv4: SigV4Config,
     timeout: Option<Duration>,
+}
+
+impl SnsConfig {
+    pub(super) fn secrets(&self) -> Vec<Secret> {
+        self.sigv4.secrets().collect()
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -53,33 +60,49 @@ enum Format {
 
 pub(super) struct Sns {
     config: SnsConfig,
-    sender: Sender,
+    pace: Pace,
     aws: Aws,
     endpoint: OnceCell<Endpoint>,
 }
 
 impl Sns {
-    pub(super) fn new(config: &SnsConfig, sender: Sender, aws: &Aws) -> Result<Self, ConfigError> {
+    pub(super) fn new(config: &SnsConfig, aws: &Aws) -> Result<Self, ConfigError> {
         config.sigv4.validate()?;
         if config.timeout.is_some_and(|timeout| timeout.is_zero()) {
             return Err(ConfigError::new("timeout must be more than 0s"));
         }
-        Ok(Self { config: config.clone(), sender, aws: aws.clone(), endpoint: OnceCell::new() })
+        Ok(Self { config: config.clone(), pace: Pace::brisk(), aws: aws.clone(), endpoint: OnceCell::new() })
     }
 
-    async fn publish(&self, request: &Request<'_>) -> Result<Response, String> {
+    pub(super) fn is_for_machines(&self) -> bool {
+        matches!(self.config.format, Format::Json)
+    }
+
+    pub(super) async fn post(&self, notice: &Notice<'_>, key: &str, until: Instant) -> Result<(), Rebuff> {
+        let turn = self.pace.turn(until).await?;
+        let request = self.request(notice, key);
+        let sent = turn.send(|| self.publish(&request)).await;
+        sent.map_err(|r| Rebuff { error: format!("cannot publish to {}: {}", self.config.topic_arn.0, r.error), ..r })
+    }
+
+    async fn publish(&self, request: &Request<'_>) -> Result<(), Rebuff> {
         let locate = || async {
             let endpoint = Service::SNS.endpoint(&self.aws, &self.config.topic_arn.0, self.config.sigv4.clone()).await;
             endpoint.map(|endpoint| endpoint.with_timeout(self.config.timeout))
         };
-        self.endpoint.get_or_try_init(locate).await?.send(request).await
+        let endpoint =
+            self.endpoint.get_or_try_init(locate).await.map_err(|error| Rebuff::new(Arrival::Failed, error))?;
+        match endpoint.exchange(request).await? {
+            response if response.status.is_success() && response.element("MessageId").is_some() => Ok(()),
+            response if blames_the_message(&response) => Err(Rebuff::new(Arrival::Refused, response.complaint())),
+            response => Err(Rebuff::new(response.failure(), response.complaint())),
+        }
     }
 
-    fn request(&self, message: &Message<'_>) -> Request<'static> {
-        let notice = Notice::new(&self.sender, message);
+    fn request(&self, notice: &Notice<'_>, key: &str) -> Request<'static> {
         let body = notice.fit(usize::MAX, MAX_BYTES, |shown| match self.config.format {
-            Format::Text => text(&notice, shown),
-            Format::Json => printable(&webhook::payload(&notice, shown)),
+            Format::Text => text(notice, shown),
+            Format::Json => printable(&webhook::payload(notice, shown)),
         });
         let subject = notice.title().replace(|c: char| !c.is_ascii_graphic() && c != ' ', "?");
         let topic = &self.config.topic_arn.0;
@@ -90,7 +113,7 @@ impl Sns {
             ("Subject".to_owned(), clip(&subject, MAX_SUBJECT_BYTES).into_owned()),
             ("Message".to_owned(), body),
         ];
-        let attributes = [("key", message.key), ("status", notice.status()), ("alertname", message.rule)];
+        let attributes = [("key", key), ("status", notice.status()), ("alertname", notice.rule)];
         for (number, (name, value)) in (1..).zip(attributes) {
             let value = printable(&clip(value, MAX_ATTRIBUTE_BYTES));
             for (field, text) in [("Name", name), ("Value.DataType", "String"), ("Value.StringValue", &value)] {
@@ -99,24 +122,11 @@ impl Sns {
         }
         if topic.ends_with(".fifo") {
             // A rule's messages stay in order. Its name may hold characters that a group's may not.
-            let group = Md5::digest(message.rule).iter().map(|byte| format!("{byte:02x}")).collect();
+            let group = Md5::digest(notice.rule).iter().map(|byte| format!("{byte:02x}")).collect();
             form.push(("MessageGroupId".to_owned(), group));
-            form.push(("MessageDeduplicationId".to_owned(), message.key.to_owned()));
+            form.push(("MessageDeduplicationId".to_owned(), key.to_owned()));
         }
         Request::form("", form)
-    }
-}
-
-#[async_trait]
-impl Channel for Sns {
-    async fn send(&self, message: &Message<'_>) -> Result<(), ChannelError> {
-        let failed = |reason| format!("cannot publish to {}: {reason}", self.config.topic_arn.0);
-        match self.publish(&self.request(message)).await {
-            Ok(response) if response.status.is_success() && response.element("MessageId").is_some() => Ok(()),
-            Ok(response) if blames_the_message(&response) => Err(ChannelError::Refused(failed(response.complaint()))),
-            Ok(response) => Err(ChannelError::Failed(failed(response.complaint()))),
-            Err(reason) => Err(ChannelError::Failed(failed(reason))),
-        }
     }
 }
 

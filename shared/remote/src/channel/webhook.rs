@@ -1,33 +1,38 @@
 //! A webhook with version 4 of Alertmanager's payload.
 
-use async_trait::async_trait;
 use http::{HeaderName, HeaderValue};
 use nightbell_series::Labels;
+use nightbell_template::format_exponent;
 use serde_json::{Value, json};
+use tokio::time::Instant;
 
-use super::notice::{Entry, Notice, Sender};
+use super::notice::{Entry, Notice};
+use super::pace::Pace;
 use crate::endpoint::Request;
-use crate::{Channel, ChannelError, Endpoint, Message};
+use crate::{Arrival, Endpoint, Rebuff};
 
 /// Under the 1 MiB that nginx takes by default.
-const MAX_BYTES: usize = 1_000_000;
+pub(super) const MAX_BYTES: usize = 1_000_000;
 /// Go's zero time, which Alertmanager gives as the end of a firing alert.
 const NO_END: &str = "0001-01-01T00:00:00Z";
 
 pub(super) struct Webhook {
-    pub(super) endpoint: Endpoint,
-    pub(super) sender: Sender,
+    endpoint: Endpoint,
+    pace: Pace,
 }
 
-#[async_trait]
-impl Channel for Webhook {
-    async fn send(&self, message: &Message<'_>) -> Result<(), ChannelError> {
-        let notice = Notice::new(&self.sender, message);
-        let body = notice.fit(usize::MAX, MAX_BYTES, |shown| payload(&notice, shown));
-        let key = HeaderValue::from_str(message.key).map_err(|error| ChannelError::Refused(error.to_string()))?;
+impl Webhook {
+    pub(super) fn new(endpoint: Endpoint) -> Self {
+        Self { endpoint, pace: Pace::brisk() }
+    }
+
+    pub(super) async fn post(&self, notice: &Notice<'_>, key: &str, until: Instant) -> Result<(), Rebuff> {
+        let key = HeaderValue::from_str(key).map_err(|error| Rebuff::new(Arrival::Refused, error.to_string()))?;
+        let turn = self.pace.turn(until).await?;
+        let body = notice.fit(usize::MAX, MAX_BYTES, |shown| payload(notice, shown));
         let request =
-            Request::post("", "application/json", body).header(HeaderName::from_static("idempotency-key"), key);
-        super::post(&self.endpoint, request).await
+            Request::post("", "application/json", body).header(HeaderName::from_static("idempotency-key"), key).paced();
+        turn.send(|| super::post(&self.endpoint, &request)).await.map(drop)
     }
 }
 
@@ -49,7 +54,7 @@ pub(super) fn payload(notice: &Notice<'_>, shown: &[Entry<'_>]) -> String {
 }
 
 fn alert(entry: &Entry<'_>) -> Value {
-    json!({
+    let mut alert = json!({
         "status": if entry.resolved_at.is_some() { "resolved" } else { "firing" },
         "labels": entry.labels,
         "annotations": entry.annotations,
@@ -57,7 +62,14 @@ fn alert(entry: &Entry<'_>) -> Value {
         "endsAt": entry.resolved_at.map_or(NO_END.to_owned(), |time| time.to_string()),
         "generatorURL": entry.generator_url,
         "fingerprint": format!("{:016x}", entry.fingerprint),
-    })
+    });
+    if let Some(value) = entry.value {
+        alert["value"] = format_exponent(value).into();
+    }
+    if let Some(reason) = entry.reason {
+        alert["reason"] = reason.into();
+    }
+    alert
 }
 
 /// The pairs that every set has.

@@ -29,6 +29,13 @@ impl Address {
         }
     }
 
+    pub(super) fn secret(&self) -> Option<Secret> {
+        match self {
+            Self::Inline(_) => None,
+            Self::Stored(secret) => Some(secret.clone()),
+        }
+    }
+
     /// Makes the next use read it anew. Returns whether that can give another URL.
     pub(super) fn doubt(&self) -> bool {
         matches!(self, Self::Stored(secret) if secret.doubt())

@@ -24,13 +24,6 @@ pub(super) enum Failure {
     Final(String),
 }
 
-impl Failure {
-    pub(super) fn into_reason(self) -> String {
-        let (Self::Unreachable(reason) | Self::Broken(reason) | Self::Final(reason)) = self;
-        reason
-    }
-}
-
 impl From<String> for Failure {
     fn from(reason: String) -> Self {
         Self::Final(reason)

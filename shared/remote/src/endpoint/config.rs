@@ -11,8 +11,8 @@ use super::address::{Address, ParamValues};
 use super::connections::TlsConfig;
 use super::credentials::{Authorization, BasicAuth, HeaderSources, PlainHeaders};
 use super::oauth2::OAuth2Config;
-use crate::Secret;
 use crate::aws::SigV4Config;
+use crate::{Aws, Secret};
 
 /// A setting is missing, invalid or at odds with another.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -74,6 +74,11 @@ impl EndpointConfig {
         Ok(())
     }
 
+    /// Whether it has a URL, which a flag may otherwise give.
+    pub fn has_url(&self) -> bool {
+        self.url.is_some()
+    }
+
     /// The URL without credentials or query, fit for a link. It is empty if the URL is itself kept as a secret.
     pub fn public_url(&self) -> String {
         match &self.url {
@@ -97,6 +102,38 @@ impl EndpointConfig {
         let proxied = ["HTTPS_PROXY", "https_proxy"].iter().any(|name| std::env::var_os(name).is_some());
         let proxy_from_environment = proxied && url.starts_with("https:");
         Ok(Self { sigv4: Some(sigv4), proxy_from_environment, ..Self::from_url(url)? })
+    }
+
+    /// What a range query needs besides. VictoriaMetrics otherwise fills its last 30 seconds with an older point.
+    pub(crate) fn range_parameter(&self) -> Option<(&'static str, &'static str)> {
+        let parameter = ("latency_offset", "1ms");
+        (self.flavor == Flavor::VictoriaMetrics && !self.params.contains_key(parameter.0)).then_some(parameter)
+    }
+
+    pub(crate) fn keeps_valid_samples(&self) -> bool {
+        self.flavor != Flavor::Prometheus
+    }
+
+    /// Every secret, certificate and stored URL that a call will need.
+    pub(crate) fn secrets(&self) -> Vec<Secret> {
+        let addresses = self.url.iter().chain(&self.proxy_url).filter_map(Address::secret);
+        let mut all: Vec<Secret> = addresses.chain(either(&self.bearer_token, &self.bearer_token_file)).collect();
+        all.extend(self.basic_auth.iter().flat_map(BasicAuth::secrets));
+        all.extend(self.authorization.iter().flat_map(Authorization::secrets));
+        all.extend(self.oauth2.iter().flat_map(OAuth2Config::secrets));
+        all.extend(self.sigv4.iter().flat_map(SigV4Config::secrets));
+        all.extend(self.tls_config.iter().flat_map(TlsConfig::secrets));
+        all.extend(self.http_headers.values().flat_map(HeaderSources::secrets));
+        all
+    }
+
+    /// What will fail at the first call, as far as that can be told without one.
+    pub async fn forebodings(&self, aws: &Aws) -> Vec<String> {
+        let mut found = Secret::forebodings(&self.secrets(), aws).await;
+        for address in self.url.iter().chain(&self.proxy_url).filter(|a| a.secret().is_some_and(|s| s.is_local())) {
+            found.extend(address.resolve(aws).await.err().filter(|error| !found.contains(error)));
+        }
+        found
     }
 
     /// These settings, with the timeout for queries and what the flavor's queries need, unless they are set.
@@ -137,6 +174,11 @@ pub(super) fn inline_or_file(
         (Some(_), Some(_)) => Err(ConfigError(format!("give {name} or {name}_file, not both"))),
         _ => Ok(inline.clone().or_else(|| file.clone().map(Secret::file))),
     }
+}
+
+/// Whichever of `NAME` and `NAME_file` are given.
+pub(super) fn either(inline: &Option<Secret>, file: &Option<PathBuf>) -> impl Iterator<Item = Secret> + use<> {
+    inline.clone().into_iter().chain(file.clone().map(Secret::file))
 }
 
 /// A number of bytes, written as `512MiB`.

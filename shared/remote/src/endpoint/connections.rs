@@ -11,7 +11,7 @@ use serde::Deserialize;
 use url::Url;
 
 use super::address::Address;
-use super::config::inline_or_file;
+use super::config::{either, inline_or_file};
 use super::{private_ca, with_causes};
 use crate::{Aws, ConfigError, EndpointConfig, Secret};
 
@@ -31,6 +31,14 @@ pub(super) struct TlsConfig {
     server_name: Option<String>,
     insecure_skip_verify: bool,
     min_version: TlsVersion,
+}
+
+impl TlsConfig {
+    pub(super) fn secrets(&self) -> impl Iterator<Item = Secret> {
+        either(&self.ca, &self.ca_file)
+            .chain(either(&self.cert, &self.cert_file))
+            .chain(either(&self.key, &self.key_file))
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]

@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use serde::Deserialize;
 use url::Url;
 
-use super::config::{Flavor, inline_or_file};
+use super::config::{Flavor, either, inline_or_file};
 use super::exchange::Redactions;
 use super::oauth2::OAuth2;
 use crate::aws::{SigV4Config, Signer};
@@ -54,6 +54,24 @@ pub(super) struct HeaderSources {
     values: Vec<String>,
     secrets: Vec<Secret>,
     files: Vec<PathBuf>,
+}
+
+impl BasicAuth {
+    pub(super) fn secrets(&self) -> impl Iterator<Item = Secret> {
+        either(&None, &self.username_file).chain(either(&self.password, &self.password_file))
+    }
+}
+
+impl Authorization {
+    pub(super) fn secrets(&self) -> impl Iterator<Item = Secret> {
+        either(&self.credentials, &self.credentials_file)
+    }
+}
+
+impl HeaderSources {
+    pub(super) fn secrets(&self) -> impl Iterator<Item = Secret> {
+        self.secrets.iter().cloned().chain(self.files.iter().map(Secret::file))
+    }
 }
 
 enum Scheme {
@@ -121,7 +139,7 @@ impl Credentials {
             plain_headers.try_append(name, value).map_err(|_| ConfigError::new("there are too many headers"))?;
         }
         for (name, given) in &config.http_headers {
-            for secret in given.secrets.iter().cloned().chain(given.files.iter().map(Secret::file)) {
+            for secret in given.secrets() {
                 secret_headers.push((checked(name)?, secret));
             }
         }

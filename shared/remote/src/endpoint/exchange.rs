@@ -1,11 +1,15 @@
 //! What is sent and what comes back, and how to speak of it without secrets.
 
 use std::error::Error;
+use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_TYPE, DATE, RETRY_AFTER};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use nightbell_series::Timestamp;
 use serde_json::Value;
+
+use crate::Arrival;
 
 const EXCERPT_CHARS: usize = 500;
 
@@ -18,6 +22,8 @@ pub(crate) struct Request<'a> {
     pub(super) body: Bytes,
     /// Whether a successful answer is read to its end, or only far enough to quote.
     pub(super) whole_answer: bool,
+    /// The caller keeps the server's pace, so a request to slow down is not retried here.
+    pub(super) paced: bool,
     pub(super) redactions: Redactions,
 }
 
@@ -30,6 +36,7 @@ impl<'a> Request<'a> {
             headers: HeaderMap::new(),
             body: Bytes::new(),
             whole_answer: false,
+            paced: false,
             redactions: Redactions::default(),
         }
     }
@@ -53,6 +60,10 @@ impl<'a> Request<'a> {
         Self { query, ..self }
     }
 
+    pub(crate) fn paced(self) -> Self {
+        Self { paced: true, ..self }
+    }
+
     pub(crate) fn wanting_whole_answer(self) -> Self {
         Self { whole_answer: true, ..self }
     }
@@ -70,6 +81,29 @@ pub(crate) struct Response {
 impl Response {
     pub(crate) fn successful(self) -> Result<Self, String> {
         if self.status.is_success() { Ok(self) } else { Err(self.complaint()) }
+    }
+
+    /// What became of a request that it neither takes nor refuses. A gateway may have passed it on.
+    pub(crate) fn failure(&self) -> Arrival {
+        match self.status {
+            StatusCode::BAD_GATEWAY | StatusCode::GATEWAY_TIMEOUT => Arrival::Unanswered,
+            _ => Arrival::Failed,
+        }
+    }
+
+    /// The server's clock.
+    pub(crate) fn date(&self) -> Option<Timestamp> {
+        http_date(self.headers.get(DATE)?.to_str().ok()?)
+    }
+
+    /// How long the server asks to be left alone: as `Retry-After` says, or a second after a bare 429.
+    pub(crate) fn asked_pause(&self) -> Option<Duration> {
+        let asked = self.headers.get(RETRY_AFTER).filter(|_| !self.status.is_success());
+        let stated = asked.and_then(|value| value.to_str().ok()).and_then(|text| match text.trim().parse() {
+            Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+            Err(_) => Some((http_date(text)? - self.date()?).to_std()),
+        });
+        stated.or((self.status == StatusCode::TOO_MANY_REQUESTS).then_some(Duration::from_secs(1)))
     }
 
     /// The place, the status and what the server said.
@@ -108,6 +142,17 @@ impl Response {
     pub(crate) fn asks_for_tls(&self) -> bool {
         self.mentions("HTTP request to an HTTPS server") || self.mentions("HTTP request was sent to HTTPS port")
     }
+}
+
+fn http_date(text: &str) -> Option<Timestamp> {
+    httpdate::parse_http_date(text)
+        .ok()?
+        .duration_since(std::time::UNIX_EPOCH)
+        .ok()?
+        .as_secs()
+        .try_into()
+        .ok()
+        .map(Timestamp::from_secs)
 }
 
 /// The start of a server's text, on one line.

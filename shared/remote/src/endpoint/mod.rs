@@ -23,7 +23,7 @@ use http::StatusCode;
 use http::header::RETRY_AFTER;
 use tokio::time::Instant;
 
-use crate::{Aws, QueryError};
+use crate::{Arrival, Aws, QueryError, Rebuff};
 
 const DEFAULT_TIMEOUT: nightbell_series::Duration = nightbell_series::Duration::from_secs(10);
 const DEFAULT_MAX_RESPONSE_SIZE: usize = 256 << 20;
@@ -105,12 +105,18 @@ impl Endpoint {
 
     /// The last answer, whatever its status, or why there is none. The timeout covers every try.
     pub(crate) async fn send(&self, request: &Request<'_>) -> Result<Response, String> {
-        let reason = match tokio::time::timeout(self.timeout(), Box::pin(self.persist(request))).await {
+        self.exchange(request).await.map_err(|rebuff| rebuff.error)
+    }
+
+    /// The same, saying whether a request that got no answer may have arrived.
+    pub(crate) async fn exchange(&self, request: &Request<'_>) -> Result<Response, Rebuff> {
+        let (arrival, reason) = match tokio::time::timeout(self.timeout(), Box::pin(self.persist(request))).await {
             Ok(Ok(response)) => return Ok(response),
-            Ok(Err(failure)) => failure.into_reason(),
-            Err(_) => format!("timed out after {}", self.timeout),
+            Ok(Err(Failure::Broken(reason))) => (Arrival::Unanswered, reason),
+            Ok(Err(Failure::Unreachable(reason) | Failure::Final(reason))) => (Arrival::Failed, reason),
+            Err(_) => (Arrival::Unanswered, format!("timed out after {}", self.timeout)),
         };
-        Err(format!("{}: {reason}", self.place(request.path)))
+        Err(Rebuff::new(arrival, format!("{}: {reason}", self.place(request.path))))
     }
 
     async fn persist(&self, request: &Request<'_>) -> Result<Response, Failure> {
@@ -130,6 +136,7 @@ impl Endpoint {
                     reread = true;
                     continue;
                 }
+                Ok(response) if request.paced && response.asked_pause().is_some() => None,
                 Ok(response) if self.is_passing_trouble(response) => {
                     backoff.next().and_then(|pause| heed(response, pause))
                 }
@@ -176,6 +183,6 @@ impl Endpoint {
 
 /// The pause that `Retry-After` asks for, or none if that is better left to the next tick.
 fn heed(response: &Response, pause: Duration) -> Option<Duration> {
-    let asked = response.headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok()).unwrap_or(0);
-    (asked <= 1).then(|| pause.max(Duration::from_secs(asked)))
+    let asked = response.asked_pause().filter(|_| response.headers.contains_key(RETRY_AFTER)).unwrap_or_default();
+    (asked <= Duration::from_secs(1)).then(|| pause.max(asked))
 }

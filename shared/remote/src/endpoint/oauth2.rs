@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::address::Address;
-use super::config::inline_or_file;
+use super::config::{either, inline_or_file};
 use super::connections::TlsConfig;
 use super::credentials::{basic_token, header_value};
 use super::{Request, Response};
@@ -38,6 +38,14 @@ pub(super) struct OAuth2Config {
     no_proxy: Option<String>,
     #[serde(default)]
     proxy_from_environment: bool,
+}
+
+impl OAuth2Config {
+    pub(super) fn secrets(&self) -> impl Iterator<Item = Secret> {
+        let addresses = [&self.token_url].into_iter().chain(&self.proxy_url).filter_map(Address::secret);
+        let tls = self.tls_config.iter().flat_map(TlsConfig::secrets);
+        either(&self.client_secret, &self.client_secret_file).chain(addresses).chain(tls)
+    }
 }
 
 pub(super) struct OAuth2 {

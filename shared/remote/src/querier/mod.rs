@@ -3,6 +3,8 @@
 mod envelope;
 mod rows;
 
+use std::sync::{Mutex, PoisonError};
+
 use async_trait::async_trait;
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
@@ -10,6 +12,7 @@ use http::{HeaderValue, Method, StatusCode};
 use nightbell_series::{Duration, RangeSeries, Sample, Timestamp};
 use percent_encoding::percent_decode_str;
 use rows::Row;
+use tokio::time::Instant;
 
 use crate::endpoint::{Request, Response};
 use crate::{Aws, ConfigError, Endpoint, EndpointConfig, Querier, QueryError};
@@ -18,6 +21,8 @@ use crate::{Aws, ConfigError, Endpoint, EndpointConfig, Querier, QueryError};
 pub struct HttpQuerier {
     endpoint: Endpoint,
     ignored_warnings: Vec<String>,
+    range_parameter: Option<(&'static str, &'static str)>,
+    clock: Mutex<Option<(Timestamp, Instant)>>,
 }
 
 /// The querier's answer to a request that was passed through.
@@ -40,6 +45,8 @@ impl HttpQuerier {
         Ok(Self {
             endpoint: Endpoint::new(&config.for_queries(), aws)?,
             ignored_warnings: config.ignore_warnings.clone(),
+            range_parameter: config.range_parameter(),
+            clock: Mutex::default(),
         })
     }
 
@@ -76,7 +83,11 @@ impl HttpQuerier {
 
     async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)]) -> Result<Vec<T>, QueryError> {
         let request = Request::form(path, form.iter().copied()).wanting_whole_answer();
-        let response = self.endpoint.send(&request).await.and_then(Response::successful).map_err(QueryError)?;
+        let response = self.endpoint.send(&request).await.map_err(QueryError)?;
+        if let Some(time) = response.date() {
+            *self.clock.lock().unwrap_or_else(PoisonError::into_inner) = Some((time, Instant::now()));
+        }
+        let response = response.successful().map_err(QueryError)?;
         envelope::parse(&response.body, &self.ignored_warnings)
             .map_err(|reason| QueryError(format!("{}: {reason}", response.place)))
     }
@@ -105,6 +116,11 @@ impl Querier for HttpQuerier {
         step: Duration,
     ) -> Result<Vec<RangeSeries>, QueryError> {
         let [start, end, step] = [start.seconds(), end.seconds(), step.seconds()].map(|seconds| seconds.to_string());
-        self.query("/api/v1/query_range", &[("query", expr), ("start", &start), ("end", &end), ("step", &step)]).await
+        let form = [("query", expr), ("start", &start), ("end", &end), ("step", &step)];
+        self.query("/api/v1/query_range", &Vec::from_iter(form.into_iter().chain(self.range_parameter))).await
+    }
+
+    fn clock(&self) -> Option<(Timestamp, Instant)> {
+        *self.clock.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -37,6 +37,23 @@ impl<'a> Encoder<'a> {
     pub(super) fn encode(&mut self, samples: &[OutgoingSample<'a>]) -> Result<Vec<u8>, snap::Error> {
         self.message.clear();
         samples.iter().for_each(|sample| self.push_series(sample));
+        self.compress()
+    }
+
+    /// One request's body, with samples of several times.
+    pub(super) fn encode_slots(
+        mut self,
+        slots: &[(Timestamp, Vec<OutgoingSample<'a>>)],
+    ) -> Result<Vec<u8>, snap::Error> {
+        for (at, samples) in slots {
+            self.timestamp.clear();
+            int64::encode(2, &at.millis(), &mut self.timestamp);
+            samples.iter().for_each(|sample| self.push_series(sample));
+        }
+        self.compress()
+    }
+
+    fn compress(&mut self) -> Result<Vec<u8>, snap::Error> {
         let room = snap::raw::max_compress_len(self.message.len());
         if self.compressed.len() < room {
             // Zeroed by the allocator, so the pages that compression does not reach are never touched.

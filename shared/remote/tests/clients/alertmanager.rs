@@ -88,7 +88,7 @@ async fn replicas_that_hang_or_are_down_do_not_hold_up_the_one_that_works() {
     assert_eq!(all_ids(&working.take()).len(), 3000);
     assert_eq!((hanging.take().len(), failing.take().len()), (4, 4), "only the batches that were in flight");
     let totals: Vec<_> = set.stats().iter().map(|stats| (stats.sent, stats.errors, stats.dropped)).collect();
-    assert_eq!(totals, [(0, 3000, 3000), (0, 3000, 3000), (0, 3000, 3000), (3000, 0, 0)]);
+    assert_eq!(totals, [(1024, 1024, 0), (3000, 3000, 0), (3000, 3000, 0), (3000, 0, 0)]);
 }
 
 #[tokio::test]

@@ -2,14 +2,17 @@
 //!
 //! 1. [`scan`] reads the files that differ from the catalog.
 //! 2. [`plan`] decides, without I/O, what the catalog becomes. One conditional write commits that.
-//! 3. [`settle`] brings each group's state into line, and hands over the state of rules that moved.
+//! 3. [`settle`] brings each group's state into line, and gives each new rule a copy of its forerunner's.
+//!
+//! If the catalog is lost, damaged or old, [`rebuild`] first makes it again from the groups' states.
 //!
 //! Any step can be repeated, raced or abandoned: the next run finishes the job.
 
 mod plan;
+mod rebuild;
 mod scan;
 pub(crate) mod settle;
-mod standby;
+mod strays;
 mod succession;
 
 use std::collections::BTreeSet;
@@ -19,10 +22,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 use nightbell_engine::Grid;
 use nightbell_rules::LoadOptions;
 use nightbell_series::{Duration, Timestamp};
-use nightbell_store::{Commit, Expect, Span, Store, Write};
+use nightbell_store::{Commit, Expect, Store, Write};
 
 use crate::catalog::{Catalog, Definition};
-use crate::records::{self, SHARDS};
+use crate::records::{self, Found};
 use crate::source::covers;
 use crate::{Clock, Config, Error, GroupId, Rejection, RuleSource};
 
@@ -59,7 +62,8 @@ pub struct Reconciled {
     pub rejected: Vec<Rejection>,
     /// Sources that could not be read and groups that could not be updated. All else was done; run again for these.
     pub failures: Vec<Error>,
-    /// When the first hold on a removed rule is over. Its alerts end only at a run after that.
+    /// When the first hold on a removed rule is over, or a file outside the sources may count as abandoned.
+    /// Alerts end only at a run after that.
     pub hold_ends: Option<Timestamp>,
 }
 
@@ -78,7 +82,8 @@ pub struct ScheduledGroup {
     pub draining: bool,
 }
 
-/// Makes the store match `sources`. Files outside them are left alone, and so are those of a source that fails.
+/// Makes the store match `sources`. The files of a source that fails are left alone, and so are files outside the
+/// sources, unless they are gone and nobody ticks them.
 pub async fn reconcile(
     store: &dyn Store,
     sources: &[Arc<dyn RuleSource>],
@@ -87,35 +92,46 @@ pub async fn reconcile(
 ) -> Result<Reconciled, Error> {
     let in_scope = |file: &str| sources.iter().any(|source| covers(source.root(), file));
     let (clock, mut changed) = (Clock::starting_at(now), BTreeSet::new());
+    // A catalog that some group's state is ahead of. If nobody has replaced it since, it is an old one.
+    let mut outrun = None;
     for round in 1..=ROUNDS {
         // The catalog is read before the files, so an older listing can never overwrite a newer one.
-        let mut catalog = records::read_catalog(store).await?;
-        if catalog.expect == Expect::Absent {
-            catalog.value = Catalog::first(now);
-        }
-        let scan = scan::scan(sources, &catalog.value, &options.load, clock.now()).await;
+        let Found { catalog, generation, mut conditions } = records::find_catalog(store).await?;
+        let (mut catalog, mended) = match catalog.filter(|_| outrun != Some(conditions.catalog)) {
+            Some(catalog) if conditions.generation != Expect::Absent => (catalog, false),
+            Some(catalog) => (rebuild::complete(store, catalog).await?, true),
+            None => (rebuild::from_states(store, generation, now).await?, true),
+        };
+        let scan = scan::scan(sources, &catalog, &options.load, clock.now()).await;
+        let strays = strays::find(store, sources, &catalog, &in_scope, clock.now()).await?;
         // A slow run must not shorten the hold on what it finds removed.
         let now = clock.now();
         let mut failures = scan.failures.clone();
-        let plan = plan::plan(&mut catalog.value, scan, &in_scope, options, now)?;
-        if plan.changed {
+        let plan = plan::plan(&mut catalog, scan, &strays, &in_scope, options, now)?;
+        if plan.changed || mended {
             write_all(store, plan.definitions).await?;
-            if records::write_catalog(store, &mut catalog).await? == Commit::Conflict {
+            if records::write_catalog(store, &mut catalog, &mut conditions).await? == Commit::Conflict {
                 continue;
             }
         }
-        let unsettled = catalog.value.groups.iter().filter(|(_, entry)| entry.unsettled);
+        let unsettled = catalog.groups.iter().filter(|(_, entry)| entry.unsettled);
         changed.extend(unsettled.map(|(id, _)| *id));
-        let Some(settled) = settle::settle_all(store, &catalog.value, now).await else { continue };
+        let Some(settled) = settle::settle_all(store, &catalog, now).await else {
+            outrun = Some(conditions.catalog);
+            continue;
+        };
         failures.extend(settled.failures.iter().cloned());
-        if settled.record_in(&mut catalog.value)
-            && records::write_catalog(store, &mut catalog).await? == Commit::Conflict
+        changed.extend(&settled.released);
+        if settled.record_in(&mut catalog)
+            && records::write_catalog(store, &mut catalog, &mut conditions).await? == Commit::Conflict
         {
             continue;
         }
         // A run that changed something looks again: a rival that saw newer files may have found nothing to do.
         if !plan.changed || round == ROUNDS {
-            return Ok(summarise(&catalog.value, &in_scope, &changed, failures));
+            let mut reconciled = summarise(&catalog, &in_scope, &changed, failures);
+            reconciled.hold_ends = reconciled.hold_ends.into_iter().chain(strays.look_again).min();
+            return Ok(reconciled);
         }
     }
     Err(Error::Contended("the catalog".into()))
@@ -134,7 +150,7 @@ fn summarise(
     failures: Vec<Error>,
 ) -> Reconciled {
     let holding: BTreeSet<GroupId> = catalog.removed.iter().map(|removed| removed.group).collect();
-    let groups = catalog.in_order().into_iter().filter(|(_, entry)| in_scope(&entry.file));
+    let groups = catalog.in_order().into_iter().filter(|(_, entry)| entry.is_within(in_scope));
     let groups = groups.map(|(id, entry)| ScheduledGroup {
         id: *id,
         grid: entry.grid,
@@ -150,17 +166,32 @@ fn summarise(
 
 /// Removes stored rule definitions that an abandoned or outrun reconciliation left behind. It reads them all.
 pub async fn tidy(store: &dyn Store) -> Result<(), Error> {
-    let catalog = records::read_catalog(store).await?.value;
-    for shard in 0..SHARDS {
-        for (name, _) in store.list(&records::definition_partition(shard), Span::default()).await? {
-            let Some((group, id)) = records::parse_definition_name(&name) else { continue };
-            let entry = catalog.groups.get(&group);
-            let may_be_used = entry.is_some_and(|e| e.unsettled || e.definition.is_some_and(|d| d.id == id));
-            // One made for a later generation may be about to be committed.
-            if !may_be_used && Definition::generation(id) <= catalog.generation {
-                store.delete(&records::definition_key(&group, id)).await?;
-            }
+    // An old catalog does not know the definitions that are in use.
+    let Found { catalog: Some(catalog), conditions, .. } = records::find_catalog(store).await? else { return Ok(()) };
+    let mut names: Vec<String> = records::list_all(store, records::definition_partition).await?.into_keys().collect();
+    names.sort();
+    for (group, id) in names.iter().filter_map(|name| records::parse_definition_name(name)) {
+        let entry = catalog.groups.get(&group);
+        if entry.is_none() && names_it(store, &group, id).await? == Some(true) {
+            // The catalog and its generation have both been restored. The next reconciliation makes them again.
+            return records::outdate_catalog(store, catalog.generation, conditions).await;
+        }
+        let may_be_used = entry.is_some_and(|e| e.unsettled || e.definition.is_some_and(|d| d.id == id));
+        // One made for a later generation may be about to be committed.
+        if !may_be_used
+            && Definition::generation(id) <= catalog.generation
+            && names_it(store, &group, id).await? == Some(false)
+        {
+            store.delete(&records::definition_key(&group, id)).await?;
         }
     }
     Ok(())
+}
+
+/// Whether a group's state runs this definition. `None` if the state cannot be used.
+async fn names_it(store: &dyn Store, group: &GroupId, definition: u64) -> Result<Option<bool>, Error> {
+    match records::read_state(store, group).await {
+        Err(Error::Record { .. }) => Ok(None),
+        state => Ok(Some(state?.is_some_and(|state| state.value.definition == Some(definition)))),
+    }
 }

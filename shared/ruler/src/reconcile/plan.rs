@@ -2,19 +2,21 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use nightbell_engine::{ALERTS, ALERTS_FOR_STATE, Grid, RuleId};
-use nightbell_rules::{GroupSpec, Reads, RuleSpec};
+use nightbell_engine::{Grid, RuleId};
+use nightbell_rules::GroupSpec;
 use nightbell_series::{Duration, Timestamp};
 use nightbell_store::Write;
 
-use super::ReconcileOptions;
 use super::scan::{Change, Scan, Sight};
-use super::standby::assign_standbys;
+use super::strays::Strays;
 use super::succession::Succession;
-use crate::catalog::{Catalog, Definition, FileEntry, GroupEntry, Likeness, RuleEntry};
-use crate::records::{self, digest};
-use crate::{Error, GroupId, Rejection};
+use super::{MOVE_GRACE, ReconcileOptions};
+use crate::catalog::{Catalog, Definition, FileEntry, GroupEntry, Removed, RuleEntry, to_json};
+use crate::group_id::digest;
+use crate::{Error, GroupId, Rejection, records};
 
+/// How long after its last tick the rules of an abandoned file are held.
+const STRAY_HOLD: Duration = Duration::from_mins(60);
 /// How much longer a removed rule is held while some file cannot be read, in case it is there.
 const BLIND_HOLD: Duration = Duration::from_mins(60);
 
@@ -27,6 +29,7 @@ pub(super) struct Plan {
 pub(super) fn plan(
     catalog: &mut Catalog,
     scan: Scan,
+    Strays { abandoned, going, .. }: &Strays,
     in_scope: &dyn Fn(&str) -> bool,
     options: &ReconcileOptions,
     now: Timestamp,
@@ -34,18 +37,19 @@ pub(super) fn plan(
     let before = catalog.clone();
     let mut planner = Planner { catalog, options, now, succession: Succession::default(), definitions: Vec::new() };
     let mut replaced: BTreeMap<String, BTreeSet<GroupId>> = BTreeMap::new();
-    for (file, change) in scan.changes {
+    for (file, change) in scan.changes.into_iter().chain(abandoned.keys().map(|file| (file.clone(), Change::Deleted))) {
         match change {
-            Change::Loaded { stamp, groups } => {
+            Change::Loaded { stamp, mount, groups } => {
                 let ids = groups.iter().zip(0..).map(|(spec, position)| planner.define(&file, position, spec));
                 replaced.insert(file.clone(), ids.collect::<Result<_, _>>()?);
-                planner.catalog.files.insert(file, FileEntry { stamp, rejection: None });
+                planner.catalog.files.insert(file, FileEntry { stamp, rejection: None, mount });
             }
             Change::Rejected { stamp, problems } => {
                 let known = planner.catalog.files.get(&file).filter(|known| known.stamp == stamp);
                 if known.is_none_or(|known| known.rejection.is_none()) {
                     let rejection = Some(Rejection { file: file.clone(), at: now, problems });
-                    planner.catalog.files.insert(file, FileEntry { stamp, rejection });
+                    let entry = planner.catalog.files.entry(file).or_default();
+                    (entry.stamp, entry.rejection) = (stamp, rejection);
                 }
             }
             Change::Deleted => {
@@ -57,41 +61,37 @@ pub(super) fn plan(
     let Planner { catalog, mut succession, definitions, .. } = planner;
     for (id, entry) in &mut catalog.groups {
         if replaced.get(&entry.file).is_some_and(|kept| !kept.contains(id)) && entry.definition.take().is_some() {
-            succession.vacate(*id, std::mem::take(&mut entry.rules));
-            entry.grid.interval = entry.grid.interval.min(Duration::MINUTE);
+            let missed = abandoned.get(&entry.file);
+            let until = missed.map_or(now + options.grace, |missed| now.max(*missed + STRAY_HOLD));
+            succession.vacate(*id, std::mem::take(&mut entry.rules), until);
+            (entry.grid.interval, entry.stray) = (entry.grid.interval.min(Duration::MINUTE), missed.is_some());
         }
     }
-    let strangers = succession.resolve(catalog, now + options.grace);
-    assign_standbys(catalog, &strangers, in_scope, &scan.sight, options.grace, now);
-    let released = end_holds(catalog, in_scope, &scan.sight, now);
+    succession.resolve(catalog, in_scope, going, now, options.grace);
+    end_holds(catalog, in_scope, &scan.sight, options.grace, now);
 
-    let known: BTreeSet<_> = before.removed.iter().map(|removed| (removed.rule, removed.heir)).collect();
-    let news = catalog.removed.iter().filter(|removed| !known.contains(&(removed.rule, removed.heir)));
-    let inheriting: BTreeSet<GroupId> = news.filter_map(|removed| Some(removed.heir?.0)).collect();
+    let key = |removed: &Removed| (removed.rule, removed.until, removed.heir, removed.has_twin);
+    let known: BTreeSet<_> = before.removed.iter().map(key).collect();
+    let news = catalog.removed.iter().filter(|removed| !known.contains(&key(removed)));
+    let concerned: BTreeSet<GroupId> = news.map(|removed| removed.group).collect();
     for (id, entry) in &mut catalog.groups {
-        let same =
-            before.groups.get(id).is_some_and(|old| old.definition == entry.definition && old.rules == entry.rules);
-        if !same || inheriting.contains(id) || released.contains(id) {
+        if before.groups.get(id).is_none_or(|old| old.definition != entry.definition) || concerned.contains(id) {
             (entry.unsettled, entry.changed_at) = (true, now);
         }
     }
     Ok(Plan { changed: *catalog != before, definitions })
 }
 
-/// Time alone ends no hold, since an event can be lost. Returns the groups whose removed rules are now gone for good.
-fn end_holds(
-    catalog: &mut Catalog,
-    in_scope: &dyn Fn(&str) -> bool,
-    sight: &Sight,
-    now: Timestamp,
-) -> BTreeSet<GroupId> {
-    let mut released = BTreeSet::new();
+/// Time alone ends no hold, since an event can be lost.
+fn end_holds(catalog: &mut Catalog, in_scope: &dyn Fn(&str) -> bool, sight: &Sight, grace: Duration, now: Timestamp) {
     for removed in catalog.removed.iter_mut().filter(|removed| removed.is_orphan(&catalog.groups, in_scope)) {
-        if removed.until.take_if(|until| sight.saw_all_since(*until) || now - *until > BLIND_HOLD).is_some() {
-            released.insert(removed.group);
+        let longest = if catalog.groups[&removed.group].stray { STRAY_HOLD } else { grace.max(MOVE_GRACE) };
+        // A clock that was ahead has set this. One that is a little behind that of a peer has not.
+        if removed.until > Some(now + longest + Duration::MINUTE) {
+            removed.until = Some(now + longest);
         }
+        removed.until.take_if(|until| sight.saw_all_since(*until) || now - *until > BLIND_HOLD);
     }
-    released
 }
 
 struct Planner<'a> {
@@ -117,18 +117,17 @@ impl Planner<'_> {
             changed_at: self.now,
             rules: Vec::new(),
             unsettled: true,
+            stray: false,
         });
-        entry.position = position;
+        (entry.position, entry.stray) = (position, false);
         if entry.definition.is_none_or(|old| old.digest != definition.digest) {
             self.definitions.push(records::definition_write(&id, definition.id, &json)?);
             entry.definition = Some(definition);
             if entry.grid.interval != spec.interval {
                 entry.grid = grid;
             }
-            let alert_readers: Vec<&Reads> =
-                spec.rules.iter().map(|rule| &rule.reads).filter(|r| reads_alerts(r)).collect();
-            let rules = spec.rules.iter().map(|rule| rule_entry(spec, rule, &alert_readers)).collect();
-            self.succession.vacate(id, std::mem::replace(&mut entry.rules, rules));
+            let rules = spec.rules.iter().map(|rule| RuleEntry::new(RuleId::default(), rule)).collect();
+            self.succession.vacate(id, std::mem::replace(&mut entry.rules, rules), self.now + self.options.grace);
         }
         Ok(id)
     }
@@ -143,27 +142,4 @@ fn first_grid(id: &GroupId, interval: Duration, spread: bool, now: Timestamp) ->
     // Whole seconds, as SQS delays and `ALERTS_FOR_STATE` have.
     let offset = Timestamp::from_secs(i64::from(id.scatter() % 60));
     Grid { anchor: Grid { anchor: offset, interval: Duration::MINUTE }.latest(now), interval }
-}
-
-fn to_json(value: &impl serde::Serialize) -> Vec<u8> {
-    serde_json::to_vec(value).expect("rules are plain data with string keys")
-}
-
-/// The entry has no id until [`Succession::resolve`] gives it one.
-fn rule_entry(group: &GroupSpec, rule: &RuleSpec, alert_readers: &[&Reads]) -> RuleEntry {
-    let kind = [u8::from(rule.alerting.is_some())];
-    let queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
-    let likeness = Likeness {
-        identity: digest(&[&kind, rule.name.as_bytes(), rule.labels.packed().as_bytes()]),
-        expr: digest(&[rule.expr.as_bytes(), &queries]),
-    };
-    // A rule whose alerts its group reads must be evaluated in that group's own cycle.
-    let is_read = |reads: &&Reads| reads.alert_names.as_ref().is_none_or(|names| names.contains(&rule.name));
-    let replaceable = rule.alerting.is_some() && !rule.paused && !alert_readers.iter().any(is_read);
-    let whole = replaceable.then(|| digest(&[&to_json(&(rule, group.interval, group.query_offset, group.limit))]));
-    RuleEntry { id: RuleId::default(), likeness, whole, standby: None }
-}
-
-fn reads_alerts(reads: &Reads) -> bool {
-    reads.metrics.contains(ALERTS) || reads.metrics.contains(ALERTS_FOR_STATE)
 }

@@ -7,8 +7,8 @@ use futures::{StreamExt, stream};
 use nightbell_rules::{Diagnostic, GroupSpec, LoadOptions};
 use nightbell_series::Timestamp;
 
-use crate::catalog::Catalog;
-use crate::records::digest;
+use crate::catalog::{Catalog, FileEntry};
+use crate::group_id::digest;
 use crate::source::covers;
 use crate::{Error, RuleSource};
 
@@ -32,19 +32,14 @@ pub(super) struct Sight {
 }
 
 impl Sight {
-    /// Whether the scan found the file as it was at `time` or later.
-    pub(super) fn saw_since(&self, file: &str, time: Timestamp) -> bool {
-        time <= self.began && !self.unseen.iter().any(|root| covers(root, file))
-    }
-
-    /// The same, of every file.
+    /// Whether the scan found every file as it was at `time` or later.
     pub(super) fn saw_all_since(&self, time: Timestamp) -> bool {
         time <= self.began && self.unseen.is_empty()
     }
 }
 
 pub(super) enum Change {
-    Loaded { stamp: String, groups: Vec<GroupSpec> },
+    Loaded { stamp: String, mount: Option<String>, groups: Vec<GroupSpec> },
     Rejected { stamp: String, problems: Vec<String> },
     Deleted,
 }
@@ -66,7 +61,7 @@ pub(super) async fn scan(
         match source.list().await {
             Ok(files) => {
                 listed.extend(files.into_iter().map(|file| (file.name, (qualified(&file.stamp), source))));
-                readable.push(source.root());
+                readable.push(source);
             }
             Err(error) => {
                 scan.failures.push(error);
@@ -74,22 +69,29 @@ pub(super) async fn scan(
             }
         }
     }
-    let gone = |name: &&String| {
-        !listed.contains_key(*name) && readable.iter().any(|root| covers(root, name)) && scan.sight.saw_since(name, now)
-    };
-    scan.changes.extend(catalog.files.keys().filter(gone).map(|name| (name.clone(), Change::Deleted)));
+    for (name, FileEntry { mount, .. }) in catalog.files.iter().filter(|(name, _)| !listed.contains_key(*name)) {
+        let unseen = scan.sight.unseen.iter().any(|root| covers(root, name));
+        let Some(source) = readable.iter().find(|source| !unseen && covers(source.root(), name)) else { continue };
+        match source.is_gone(name, mount.as_deref()).await {
+            Ok(gone) => scan.changes.extend(gone.then(|| (name.clone(), Change::Deleted))),
+            Err(error) => {
+                scan.failures.extend(Some(error).filter(|error| !scan.failures.contains(error)));
+                scan.sight.unseen.push(name.clone());
+            }
+        }
+    }
 
     let mut reads = Vec::new();
     for (name, (stamp, source)) in listed {
         if catalog.files.get(&name).is_none_or(|known| known.stamp != stamp) {
-            reads.push(async move { (source.read(&name).await, name) });
+            reads.push(async move { (source.read(&name).await, source.mount(&name), name) });
         }
     }
     let mut reads = stream::iter(reads).buffer_unordered(READS);
-    while let Some((file, name)) = reads.next().await {
+    while let Some((file, mount, name)) = reads.next().await {
         let change = match file {
             Ok(Some(file)) => match nightbell_rules::load(&file.bytes, options) {
-                Ok(loaded) => Change::Loaded { stamp: qualified(&file.stamp), groups: loaded.groups },
+                Ok(loaded) => Change::Loaded { stamp: qualified(&file.stamp), mount, groups: loaded.groups },
                 Err(problems) => {
                     Change::Rejected { stamp: qualified(&file.stamp), problems: headlines(&name, &problems) }
                 }

@@ -1,17 +1,23 @@
-//! Decides which new rule is which old one: same name and labels; among equals, the same expression first, then order.
+//! Decides which rule of an edited group is which, and whose state a new rule starts from.
+//!
+//! A rule is its name and labels. Among equals the same expression is matched first, then the same group, then order.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 
-use nightbell_engine::RuleId;
-use nightbell_series::Timestamp;
+use nightbell_engine::{Likeness, RuleId};
+use nightbell_series::{Duration, Timestamp};
 
 use crate::GroupId;
-use crate::catalog::{Catalog, Likeness, Removed, RuleEntry};
+use crate::catalog::{Catalog, Place, Removed, RuleEntry};
 
-/// The rules that groups had before this change.
+/// The most equal rules that are read to find the one that was evaluated last.
+const CANDIDATES: usize = 4;
+
+/// The rules that groups had before this change, and until when those that go are held.
 #[derive(Default)]
 pub(super) struct Succession {
-    vacated: BTreeMap<GroupId, Vec<RuleEntry>>,
+    vacated: BTreeMap<GroupId, (Vec<RuleEntry>, Timestamp)>,
 }
 
 /// A rule that needs a successor.
@@ -22,107 +28,206 @@ struct Leaver {
     stays: bool,
 }
 
+/// A position in a group's entry.
+type Position = (GroupId, usize);
+
+/// The same name, labels and expression.
+type Sameness = ([u8; 8], [u8; 8]);
+
+fn sameness(likeness: Likeness) -> Sameness {
+    (likeness.identity, likeness.expr)
+}
+
 impl Succession {
     /// Notes that `group` had `rules` and that all of its present entries are new.
-    pub(super) fn vacate(&mut self, group: GroupId, rules: Vec<RuleEntry>) {
-        self.vacated.insert(group, rules);
+    pub(super) fn vacate(&mut self, group: GroupId, rules: Vec<RuleEntry>, until: Timestamp) {
+        self.vacated.insert(group, (rules, until));
     }
 
-    /// Gives the new entries their ids and the removed rules their heirs. Returns the rules that succeed nobody.
-    pub(super) fn resolve(self, catalog: &mut Catalog, until: Timestamp) -> BTreeSet<RuleId> {
-        if self.vacated.is_empty() {
-            return BTreeSet::new();
+    /// Gives the new entries their ids and sources, and the removed rules their heirs.
+    ///
+    /// `going` has the files outside the scope that no longer exist, and may yet be ticked.
+    pub(super) fn resolve(
+        self,
+        catalog: &mut Catalog,
+        in_scope: &dyn Fn(&str) -> bool,
+        going: &BTreeSet<String>,
+        now: Timestamp,
+        grace: Duration,
+    ) {
+        if !self.vacated.is_empty() {
+            let (leavers, new) = self.pair_off(catalog);
+            catalog.removed = leavers.iter().filter(|leaver| !leaver.stays).map(|leaver| leaver.removed).collect();
+            add_equals_as_sources(catalog, &new, in_scope);
+            succeed_the_going(catalog, &new, going);
+            follow_heirs(catalog, now + grace);
         }
-        let mut newcomers: Vec<Option<(GroupId, usize)>> = Vec::new();
+        note_twins(catalog, in_scope, now);
+    }
+
+    /// Matches old rules with new ones, one to one. Returns the old ones, and the positions of those that got a new id.
+    fn pair_off(self, catalog: &mut Catalog) -> (Vec<Leaver>, Vec<Position>) {
+        let mut unmatched: Vec<Option<Position>> = Vec::new();
         for (id, entry) in catalog.in_order().into_iter().filter(|(id, _)| self.vacated.contains_key(id)) {
-            newcomers.extend((0..entry.rules.len()).map(|position| Some((*id, position))));
+            unmatched.extend((0..entry.rules.len()).map(|position| Some((*id, position))));
         }
         let mut leavers = Vec::new();
-        for (&group, rules) in &self.vacated {
-            leavers.extend(rules.iter().map(|rule| Leaver {
-                removed: Removed { rule: rule.id, group, likeness: rule.likeness, until: Some(until), heir: None },
-                entry: Some(*rule),
+        for (group, (rules, until)) in self.vacated {
+            leavers.extend(rules.into_iter().map(|rule| Leaver {
+                removed: Removed {
+                    rule: rule.id,
+                    group,
+                    likeness: rule.likeness,
+                    until: Some(if rule.succeeded { Timestamp::default() } else { until }),
+                    heir: None,
+                    has_twin: rule.succeeded,
+                },
+                entry: Some(rule),
                 stays: false,
             }));
         }
         let earlier = std::mem::take(&mut catalog.removed);
         leavers.extend(earlier.into_iter().map(|removed| Leaver { removed, entry: None, stays: false }));
 
+        let mut new = Vec::new();
         for (same_group, same_expr) in [(true, true), (false, true), (true, false), (false, false)] {
             let key = |group: GroupId, likeness: Likeness| {
                 (same_group.then_some(group), likeness.identity, same_expr.then_some(likeness.expr))
             };
             let mut waiting: HashMap<_, VecDeque<usize>> = HashMap::new();
-            for (index, newcomer) in newcomers.iter().enumerate() {
-                if let Some((group, position)) = *newcomer {
-                    waiting
-                        .entry(key(group, catalog.groups[&group].rules[position].likeness))
-                        .or_default()
-                        .push_back(index);
-                }
+            for (index, place) in unmatched.iter().enumerate().filter_map(|(index, place)| Some((index, (*place)?))) {
+                waiting.entry(key(place.0, entry_at(catalog, place).likeness)).or_default().push_back(index);
             }
-            for leaver in leavers.iter_mut().filter(|leaver| !leaver.stays && leaver.removed.heir.is_none()) {
-                let Removed { group, likeness, .. } = leaver.removed;
-                let queue = waiting.get_mut(&key(group, likeness)).filter(|_| same_group || !leaver.is_standby());
-                if let Some(place) = queue.and_then(|queue| newcomers[queue.pop_front()?].take()) {
+            for leaver in leavers.iter_mut().filter(|leaver| leaver.is_free()) {
+                let queue = waiting.get_mut(&key(leaver.removed.group, leaver.removed.likeness));
+                if let Some(place) = queue.and_then(|queue| unmatched[queue.pop_front()?].take()) {
                     leaver.pass_to(place, catalog);
+                    new.extend((!leaver.stays).then_some(place));
                 }
             }
         }
-        let strangers = newcomers.into_iter().flatten().map(|place| christen(catalog, place)).collect();
-        catalog.removed = leavers.iter().filter(|l| !l.stays && !l.is_standby()).map(|l| l.removed).collect();
-        fall_back_on_survivors(catalog, until);
-        strangers
+        for place in unmatched.into_iter().flatten() {
+            christen(catalog, place);
+            new.push(place);
+        }
+        (leavers, new)
     }
 }
 
 impl Leaver {
-    /// A standby has no state to hand over.
-    fn is_standby(&self) -> bool {
-        self.entry.is_some_and(|entry| entry.standby.is_some())
+    fn is_free(&self) -> bool {
+        !self.stays && self.removed.heir.is_none() && self.removed.until.is_some()
     }
 
-    fn pass_to(&mut self, place: (GroupId, usize), catalog: &mut Catalog) {
-        match self.entry.filter(|_| place.0 == self.removed.group) {
-            Some(old) => {
-                let entry = entry_at(catalog, place);
-                (entry.id, entry.standby, self.stays) = (old.id, old.standby, true);
-            }
-            None => self.removed.heir = Some((place.0, christen(catalog, place))),
+    fn pass_to(&mut self, place: Position, catalog: &mut Catalog) {
+        // It may not have had its own copy yet.
+        let mut sources = self.entry.as_ref().map(|entry| entry.sources.clone()).unwrap_or_default();
+        self.stays = self.entry.is_some() && place.0 == self.removed.group;
+        if self.stays {
+            let (old, new) = (self.entry.take().unwrap_or_default(), entry_at(catalog, place));
+            (new.id, new.revised) =
+                (old.id, old.revised || (old.likeness.expr, old.paused) != (new.likeness.expr, new.paused));
+        } else {
+            self.removed.heir = Some((place.0, christen(catalog, place)));
+            sources.truncate(CANDIDATES);
+            sources.insert(0, (self.removed.group, self.removed.rule));
         }
+        entry_at(catalog, place).sources = sources;
     }
 }
 
-fn entry_at(catalog: &mut Catalog, (group, position): (GroupId, usize)) -> &mut RuleEntry {
-    &mut catalog.groups.get_mut(&group).expect("places come from the catalog").rules[position]
+fn entry_at(catalog: &mut Catalog, (group, position): Position) -> &mut RuleEntry {
+    &mut catalog.groups.get_mut(&group).expect("positions come from the catalog").rules[position]
 }
 
-fn christen(catalog: &mut Catalog, place: (GroupId, usize)) -> RuleId {
+fn christen(catalog: &mut Catalog, place: Position) -> RuleId {
     catalog.last_rule += 1;
     let id = RuleId(catalog.last_rule);
     entry_at(catalog, place).id = id;
     id
 }
 
-/// A removed rule with no living heir goes to any rule of its identity, which keeps the alerts that it gives too.
-fn fall_back_on_survivors(catalog: &mut Catalog, until: Timestamp) {
-    let wanted: HashSet<[u8; 8]> = catalog.removed.iter().map(|removed| removed.likeness.identity).collect();
-    let mut survivors: HashMap<[u8; 8], Vec<(GroupId, RuleEntry)>> = HashMap::new();
-    for (id, entry) in catalog.in_order() {
-        for rule in entry.rules.iter().filter(|rule| wanted.contains(&rule.likeness.identity)) {
-            survivors.entry(rule.likeness.identity).or_default().push((*id, *rule));
+/// A new rule can start from any rule with its name, labels and expression: held, running, or under other paths.
+fn add_equals_as_sources(catalog: &mut Catalog, new: &[Position], in_scope: &dyn Fn(&str) -> bool) {
+    let mut equals: HashMap<Sameness, Vec<Place>> =
+        new.iter().map(|&p| (sameness(entry_at(catalog, p).likeness), Vec::new())).collect();
+    let first_new = new.iter().map(|&place| entry_at(catalog, place).id).min();
+    let mut groups: Vec<_> = catalog.groups.iter().collect();
+    groups.sort_by_key(|(_, entry)| (!in_scope(&entry.file), Reverse(entry.changed_at)));
+    let live = groups.into_iter().flat_map(|(id, entry)| entry.rules.iter().map(move |rule| (*id, rule)));
+    // An heir comes after the held rules, since by the time that one has let go of its state the heir has it.
+    let live = live.filter(|(_, rule)| Some(rule.id) < first_new || !rule.sources.is_empty());
+    let held =
+        catalog.removed.iter().filter(|removed| removed.until.is_some()).map(|r| ((r.group, r.rule), r.likeness));
+    for (place, likeness) in held.chain(live.map(|(group, rule)| ((group, rule.id), rule.likeness))) {
+        equals
+            .get_mut(&sameness(likeness))
+            .into_iter()
+            .filter(|all| all.len() <= CANDIDATES)
+            .for_each(|all| all.push(place));
+    }
+    for &place in new {
+        let entry = entry_at(catalog, place);
+        for &equal in &equals[&sameness(entry.likeness)] {
+            if equal.1 != entry.id && !entry.sources.contains(&equal) {
+                entry.sources.push(equal);
+            }
         }
     }
-    for removed in &mut catalog.removed {
-        let candidates = survivors.get(&removed.likeness.identity).map_or(&[][..], Vec::as_slice);
-        let best = candidates.iter().min_by_key(|(group, rule)| {
-            let chosen = removed.heir == Some((*group, rule.id));
-            (!chosen, rule.likeness.expr != removed.likeness.expr, rule.standby.is_none(), *group != removed.group)
-        });
-        // Its heir has moved on before taking over, so this is a new removal with a hold of its own.
-        if removed.heir.is_some() && best.is_none() {
-            removed.until = Some(until);
+}
+
+/// A release can come in a new folder and with a new expression at once, before the old folder has missed a tick.
+fn succeed_the_going(catalog: &mut Catalog, new: &[Position], going: &BTreeSet<String>) {
+    let taken: HashSet<Place> = new.iter().flat_map(|&place| entry_at(catalog, place).sources.clone()).collect();
+    let mut free: HashMap<[u8; 8], VecDeque<Position>> = HashMap::new();
+    for (id, entry) in catalog.in_order().into_iter().filter(|(_, entry)| going.contains(&entry.file)) {
+        for (position, rule) in
+            entry.rules.iter().enumerate().filter(|(_, rule)| !rule.succeeded && !taken.contains(&(*id, rule.id)))
+        {
+            free.entry(rule.likeness.identity).or_default().push_back((*id, position));
         }
-        removed.heir = best.map(|(group, rule)| (*group, rule.id));
+    }
+    for &place in new {
+        let entry = entry_at(catalog, place);
+        let candidates = free.get_mut(&entry.likeness.identity).filter(|_| entry.sources.is_empty());
+        let Some(old) = candidates.and_then(VecDeque::pop_front) else { continue };
+        let forerunner = entry_at(catalog, old);
+        forerunner.succeeded = true;
+        let source = (old.0, forerunner.id);
+        entry_at(catalog, place).sources.push(source);
+    }
+}
+
+/// A rule whose heir has itself been removed goes to that one's heir, or else is held anew.
+fn follow_heirs(catalog: &mut Catalog, until: Timestamp) {
+    let onward: HashMap<RuleId, Option<Place>> =
+        catalog.removed.iter().map(|removed| (removed.rule, removed.heir)).collect();
+    for removed in &mut catalog.removed {
+        if let Some(&next) = removed.heir.and_then(|(_, heir)| onward.get(&heir)) {
+            (removed.heir, removed.until) = (next, Some(until));
+        }
+    }
+}
+
+/// A removed rule whose twin runs on is held only until the twin has surely seen what it saw.
+fn note_twins(catalog: &mut Catalog, in_scope: &dyn Fn(&str) -> bool, now: Timestamp) {
+    if catalog.removed.is_empty() {
+        return;
+    }
+    let mut twins: HashMap<Sameness, Duration> = HashMap::new();
+    for entry in catalog.groups.values().filter(|entry| in_scope(&entry.file)) {
+        for rule in entry.rules.iter().filter(|rule| !rule.paused) {
+            let interval = twins.entry(sameness(rule.likeness)).or_insert(entry.grid.interval);
+            *interval = entry.grid.interval.min(*interval);
+        }
+    }
+    for removed in catalog.removed.iter_mut().filter(|removed| removed.is_orphan(&catalog.groups, in_scope)) {
+        let Some(until) = &mut removed.until else { continue };
+        let interval = twins.get(&sameness(removed.likeness));
+        if let Some(&interval) = interval.filter(|_| !removed.has_twin) {
+            // Nobody has ticked a stray for a while, so its twin has seen more than it has.
+            *until = (*until).min(if catalog.groups[&removed.group].stray { now } else { now + interval * 2 });
+        }
+        removed.has_twin = interval.is_some() || (removed.has_twin && *until <= now);
     }
 }

@@ -10,7 +10,7 @@ use aws_sdk_s3::error::{ProvideErrorMetadata, SdkError};
 use nightbell_rules::MAX_FILE_BYTES;
 use nightbell_store::Commit;
 
-use super::{ListedFile, RuleSource, SourceFile, ensure_writable, is_rule_path};
+use super::{ListedFile, RuleSource, SourceFile, covers, ensure_writable, is_rule_path};
 use crate::Error;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
@@ -111,6 +111,14 @@ impl RuleSource for BucketSource {
         };
         tokio::time::timeout(TIMEOUT, download).await.map_err(|error| failed(name, &error))??;
         Ok(Some(SourceFile { stamp: object.e_tag.unwrap_or_default(), bytes }))
+    }
+
+    async fn is_gone(&self, name: &str, mount: Option<&str>) -> Result<bool, Error> {
+        match name {
+            _ if covers(&self.root, name) => Ok(true),
+            _ if covers(&format!("s3://{}", self.bucket), name) => Ok(self.read(name).await?.is_none()),
+            _ => super::absence::is_gone(name, mount),
+        }
     }
 
     async fn replace(&self, name: &str, expected: Option<&str>, bytes: Option<&[u8]>) -> Result<Commit, Error> {

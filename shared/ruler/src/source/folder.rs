@@ -3,17 +3,18 @@
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use async_trait::async_trait;
 use nightbell_rules::MAX_FILE_BYTES;
 use nightbell_store::Commit;
 
-use super::{ListedFile, RuleSource, SourceFile, ensure_writable, has_rule_extension, is_hidden};
+use super::{ListedFile, RuleSource, SourceFile, absence, covers, ensure_writable, has_rule_extension, is_hidden};
 use crate::Error;
-use crate::records::digest;
+use crate::group_id::digest;
 
 /// A file changed more recently than this could change again without its time showing it.
 const CLOCK_GRAIN: Duration = Duration::from_secs(3);
@@ -26,11 +27,12 @@ pub struct FolderSource {
     stamps: Arc<Mutex<HashMap<String, (Fingerprint, String)>>>,
 }
 
+/// Tools can set a file's time of modification, as `rsync -t` and Nix do. They cannot set its time of change.
 #[derive(Clone, PartialEq, Eq)]
 struct Fingerprint {
     length: u64,
-    modified: SystemTime,
-    created: Option<SystemTime>,
+    changed: SystemTime,
+    device_and_inode: (u64, u64),
 }
 
 fn failed(path: impl AsRef<Path>, error: &io::Error) -> Error {
@@ -109,8 +111,10 @@ fn name_of(path: &Path) -> Result<String, Error> {
 
 fn fingerprint(name: &str) -> Option<Fingerprint> {
     let metadata = fs::metadata(name).ok()?;
-    let modified = metadata.modified().ok().filter(|time| time.elapsed().is_ok_and(|age| age > CLOCK_GRAIN))?;
-    Some(Fingerprint { length: metadata.len(), modified, created: metadata.created().ok() })
+    let changed = UNIX_EPOCH + Duration::new(metadata.ctime().try_into().ok()?, metadata.ctime_nsec().try_into().ok()?);
+    let fingerprint =
+        Fingerprint { length: metadata.len(), changed, device_and_inode: (metadata.dev(), metadata.ino()) };
+    changed.elapsed().is_ok_and(|age| age > CLOCK_GRAIN).then_some(fingerprint)
 }
 
 fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, found: &mut Vec<String>) -> Result<(), Error> {
@@ -165,6 +169,18 @@ impl RuleSource for FolderSource {
     async fn read(&self, name: &str) -> Result<Option<SourceFile>, Error> {
         let name = name.to_owned();
         blocking(move || read(&name).map_err(|error| failed(&name, &error))).await
+    }
+
+    async fn is_gone(&self, name: &str, mount: Option<&str>) -> Result<bool, Error> {
+        // Below the root, its name may have become a folder's.
+        let (is_ours, name, mount) = (covers(&self.root, name), name.to_owned(), mount.map(str::to_owned));
+        blocking(move || Ok(absence::is_gone(&name, mount.as_deref())? || (is_ours && !Path::new(&name).is_file())))
+            .await
+    }
+
+    fn mount(&self, name: &str) -> Option<String> {
+        let folders = Path::new(name).ancestors().skip(1).take_while(|folder| folder.starts_with(&self.root));
+        folders.filter(|folder| absence::is_mount_point(folder)).find_map(|folder| name_of(folder).ok())
     }
 
     async fn replace(&self, name: &str, expected: Option<&str>, bytes: Option<&[u8]>) -> Result<Commit, Error> {

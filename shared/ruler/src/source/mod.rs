@@ -1,5 +1,6 @@
 //! Where rule files live: a file, a folder or a bucket.
 
+mod absence;
 mod bucket;
 mod folder;
 
@@ -42,6 +43,18 @@ pub trait RuleSource: Send + Sync {
 
     /// One file, or `None` if it is not there.
     async fn read(&self, name: &str) -> Result<Option<SourceFile>, Error>;
+
+    /// Whether a stored file that no listing shows is truly gone, rather than out of reach.
+    ///
+    /// The name may lie outside the root. `mount` is what [`RuleSource::mount`] gave when the file was read.
+    async fn is_gone(&self, name: &str, _mount: Option<&str>) -> Result<bool, Error> {
+        Ok(covers(self.root(), name))
+    }
+
+    /// The mount point that a file lies below, if that is the root or under it.
+    fn mount(&self, _name: &str) -> Option<String> {
+        None
+    }
 
     /// Writes a file, or removes it if `bytes` is `None`, provided that it still has the stamp `expected` or, for
     /// `None`, is still absent. The name must lie under the root.

@@ -1,35 +1,55 @@
-//! One tick of one group: read, query, commit, deliver, acknowledge. Every entry point evaluates through this.
+//! One tick of one group. Every entry point evaluates through this.
+//!
+//! ```text
+//! read -> query -> apply -> commit -> deliver -> acknowledge
+//! ```
+//!
+//! Each stage takes values and returns values. [`round`] runs the last four, once for a tick unless some rules are slow.
 
+mod apply;
+mod clocks;
 mod commit;
 mod deliver;
-mod evaluate;
-mod readable;
+mod directory;
+mod evaluated;
+mod fair_queue;
+mod query;
+mod read;
 mod remotes;
 mod report;
-mod run;
+mod round;
+mod samples;
+mod services;
 mod slot;
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
 
-use nightbell_engine::codec::CodecError;
-use nightbell_engine::{Fate, Group, GroupState, Role};
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+use nightbell_engine::GroupState;
 use nightbell_remote::Aws;
 use nightbell_series::Timestamp;
 use nightbell_store::Store;
+use query::Evaluation;
+use read::{RuleCache, Tick};
 pub use remotes::Remotes;
 pub use report::TickReport;
-use run::{Ending, Run};
+use round::round;
+use services::Services;
 use slot::Deadlines;
 pub use slot::Slot;
-use tokio::sync::Semaphore;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until, timeout_at};
 
-use crate::reconcile::settle::settle_one;
-use crate::records::{self, Loaded};
+use crate::records::Loaded;
 use crate::{Clock, Config, Error, GroupId};
 
 /// How often a tick starts over because the rules changed under it.
 const RESTARTS: usize = 5;
+/// How long a finished rule with alerts waits for slow ones before it is committed without them.
+const PATIENCE: Duration = Duration::from_millis(1500);
 
 /// What to tick.
 #[derive(Clone, Copy, Debug)]
@@ -48,12 +68,9 @@ impl From<Slot> for TickRequest {
 
 /// Runs ticks. It holds no alert state: only connections, and rules that are already parsed.
 pub struct Ruler {
-    config: Config,
-    store: Arc<dyn Store>,
-    remotes: Remotes,
-    clock: Clock,
-    query_permits: Semaphore,
-    compiled: Mutex<HashMap<GroupId, (u64, Arc<Group>)>>,
+    services: Services,
+    rules: RuleCache,
+    delivers: bool,
 }
 
 impl Ruler {
@@ -64,81 +81,100 @@ impl Ruler {
 
     /// A ruler that talks to `remotes`, whatever servers the configuration names.
     pub fn with_remotes(config: &Config, store: Arc<dyn Store>, remotes: Remotes, clock: Clock) -> Self {
-        let query_permits = Semaphore::new(config.query_concurrency.max(1));
-        Self { config: config.clone(), store, remotes, clock, query_permits, compiled: Mutex::default() }
+        Self { services: Services::new(config, store, remotes, clock), rules: RuleCache::default(), delivers: true }
+    }
+
+    /// A ruler that queries and commits, and neither sends nor writes. Its store should be a [`crate::scratch_copy`].
+    pub fn rehearsing(config: &Config, store: Arc<dyn Store>, remotes: Remotes, clock: Clock) -> Self {
+        let none = nightbell_series::Duration::ZERO;
+        let config = Config { wait_until_readable: none, catch_up: none, ..config.clone() };
+        Self { delivers: false, ..Self::with_remotes(&config, store, remotes.discarding_samples(), clock) }
     }
 
     /// The configuration that it runs under.
     pub fn config(&self) -> &Config {
-        &self.config
+        &self.services.config
     }
 
     /// The servers that it talks to.
     pub fn remotes(&self) -> &Remotes {
-        &self.remotes
+        &self.services.remotes
     }
 
-    /// Evaluates one slot of one group or, if that is done, delivers what the group still owes.
+    /// Evaluates the rules of one group that have not finished one slot, and delivers what the group owes.
     ///
     /// Ticks may repeat, overlap and be dropped at any point. An error means that the store failed.
     pub async fn tick(&self, id: &GroupId, request: TickRequest) -> Result<TickReport, Error> {
-        let deadlines = Deadlines::new(self.clock.now(), request.deadline, self.config.tick_timeout);
+        self.run(*id, request, None).await
+    }
+
+    /// The first tick by a scheduler that has watched the group only `since` this time.
+    ///
+    /// A slot from before then is evaluated at that time, so groups that start together write their samples in order.
+    pub async fn resume(&self, id: &GroupId, since: Timestamp) -> Result<TickReport, Error> {
+        self.run(*id, Slot::Due.into(), Some(since)).await
+    }
+
+    async fn run(&self, id: GroupId, request: TickRequest, since: Option<Timestamp>) -> Result<TickReport, Error> {
+        let deadlines = Deadlines::new(self.services.clock.now(), request.deadline, self.config().tick_timeout);
         let attempts = async {
-            let mut missing = None;
+            let mut report = TickReport::default();
             for _ in 0..RESTARTS {
-                let Some(state) = self.open(id).await? else {
-                    self.compiled.lock().unwrap_or_else(PoisonError::into_inner).remove(id);
-                    return Ok(TickReport::default());
-                };
-                let Some(group) = self.rules(id, &state.value).await? else {
-                    // The rules have just changed, unless the state still names the same definition.
-                    match state.value.definition.filter(|&named| missing.replace(named) == Some(named)) {
-                        Some(named) => return Err(records::missing(&records::definition_key(id, named))),
-                        None => continue,
-                    }
-                };
-                match Run::new(self, *id, &group, state, request.slot, deadlines).finish().await? {
-                    Ending::Done(report) => return Ok(*report),
-                    Ending::RulesChanged => {}
+                let opened = read::read(&self.services, &self.rules, id, (request.slot, since), deadlines).await?;
+                let Some((tick, state)) = opened else { return Ok(TickReport::default()) };
+                if self.attempt(&tick, state, &mut report).await? {
+                    report.took = deadlines.start.elapsed();
+                    return Ok(report);
                 }
             }
             Err(Error::Contended(format!("the state of group {id}")))
         };
-        tokio::time::timeout_at(deadlines.end, Box::pin(attempts)).await.map_err(|_| Error::Deadline)?
+        timeout_at(deadlines.end, Box::pin(attempts)).await.map_err(|_| Error::Deadline)?
     }
 
-    /// Reads a group's state, first finishing any handover or deletion that is overdue.
-    async fn open(&self, id: &GroupId) -> Result<Option<Loaded<GroupState>>, Error> {
-        let now = self.clock.now();
-        let is_overdue = |state: &GroupState| {
-            state.rules.iter().any(|rule| rule.role == Role::Awaiting)
-                || state.departed.iter().any(|departed| matches!(departed.fate, Fate::Held { until } if until <= now))
-        };
-        let mut state = records::read_state(&*self.store, id).await?;
-        if state.as_ref().is_none_or(|state| is_overdue(&state.value)) {
-            match settle_one(&*self.store, id, now).await {
-                Ok(()) => state = records::read_state(&*self.store, id).await?,
-                Err(error) if state.is_none() => return Err(error),
-                // The group's other rules still run, and held alerts stay held.
-                Err(error) => tracing::warn!(group = %id, %error, "cannot finish a change of rules yet"),
+    /// Commits all results at once, unless some are slow and the others have alerts that should not wait.
+    ///
+    /// Rounds run beside the queries and each other, so no rule waits for another's delivery. Returns `false` if the
+    /// rules changed.
+    async fn attempt(&self, tick: &Tick, state: Loaded<GroupState>, report: &mut TickReport) -> Result<bool, Error> {
+        let has_alerts: Vec<bool> = state.value.rules.iter().map(|rule| !rule.alerts.is_empty()).collect();
+        let (sender, mut finished) = mpsc::unbounded_channel();
+        let mut queries = pin!(Evaluation::new(&self.services, tick, &state.value).run(sender));
+        let (mut state, mut ready, mut rounds) = (Some(state), Vec::new(), FuturesUnordered::new());
+        let (mut querying, mut commit_at, mut ending) = (true, None, Ok(true));
+        loop {
+            let commits = tokio::select! {
+                biased;
+                Some(round) = rounds.next() => {
+                    match round {
+                        Ok(Some(mut latest)) => {
+                            TickReport::add_earlier(&mut latest, std::mem::take(report));
+                            *report = latest;
+                        }
+                        Ok(None) => (querying, ending) = (false, ending.map(|_| false)),
+                        Err(error) => ending = Err(error),
+                    }
+                    false
+                }
+                Some(done) = finished.recv(), if querying => {
+                    if done.outcome.has_alerts() || has_alerts[done.position] {
+                        commit_at.get_or_insert(Instant::now() + PATIENCE);
+                    }
+                    ready.push(done);
+                    false
+                }
+                () = &mut queries, if querying => {
+                    ready.extend(std::iter::from_fn(|| finished.try_recv().ok()));
+                    querying = false;
+                    state.is_some() || !ready.is_empty()
+                }
+                () = sleep_until(commit_at.unwrap_or(tick.deadlines.end)), if querying && commit_at.is_some() => true,
+                else => return ending,
+            };
+            if commits {
+                commit_at = None;
+                rounds.push(round(&self.services, tick, state.take(), std::mem::take(&mut ready), self.delivers));
             }
         }
-        Ok(state.filter(|state| !state.value.is_finished()))
-    }
-
-    async fn rules(&self, id: &GroupId, state: &GroupState) -> Result<Option<Arc<Group>>, Error> {
-        let Some(definition) = state.definition else { return Ok(Some(Arc::default())) };
-        let cached = self.compiled.lock().unwrap_or_else(PoisonError::into_inner).get(id).cloned();
-        if let Some((_, group)) = cached.filter(|(known, _)| *known == definition) {
-            return Ok(Some(group));
-        }
-        let Some(spec) = records::read_definition(&*self.store, id, definition).await? else { return Ok(None) };
-        let damaged = |why| records::unusable(&records::definition_key(id, definition), CodecError::Damaged(why));
-        let group = Arc::new(Group::compile(spec).map_err(|error| damaged(error.to_string()))?);
-        if group.rules.len() != state.rules.len() {
-            return Err(damaged("its rules do not line up with the group's state".into()));
-        }
-        self.compiled.lock().unwrap_or_else(PoisonError::into_inner).insert(*id, (definition, group.clone()));
-        Ok(Some(group))
     }
 }

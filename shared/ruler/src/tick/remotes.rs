@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use nightbell_remote::{
-    AlertmanagerSet, Alertmanagers, Aws, Channel, ConfigError, EndpointConfig, HttpQuerier, Querier, Receiver,
-    RemoteWriter, ReplicaStats,
+    AlertmanagerSet, Alertmanagers, Aws, Channel, ConfigError, EndpointConfig, HttpQuerier, OutgoingSample, Querier,
+    Receipt, Receiver, RemoteWriter, ReplicaStats,
 };
-use nightbell_series::Labels;
+use nightbell_series::{Labels, Timestamp};
 
-use crate::{Config, Error};
+use crate::{Config, Error, Overrides};
 
 /// The servers that a tick talks to.
 #[derive(Clone)]
@@ -48,8 +49,8 @@ impl Remotes {
         let unset = || Error::Config("no querier is set: give --querier URL, or `querier` in the configuration".into());
         let main = config.querier.as_ref().ok_or_else(unset)?;
         let mut remotes = Self::only(querier(main, "querier")?);
-        remotes.link_base =
-            config.external_url.clone().unwrap_or_else(|| main.public_url()).trim_end_matches('/').into();
+        let external_url = config.external_url.clone().filter(|_| config.link_problem().is_none());
+        remotes.link_base = external_url.unwrap_or_else(|| main.public_url()).trim_end_matches('/').into();
         for (name, endpoint) in &config.datasources {
             remotes.datasources.insert(name.clone(), querier(endpoint, &format!("datasources.{name}"))?);
         }
@@ -71,8 +72,35 @@ impl Remotes {
         Ok(remotes)
     }
 
+    /// Checks each server's settings against each other. The querier may be left for a flag to give.
+    pub fn validate(config: &Config, aws: &Aws) -> Result<(), Error> {
+        let mut config = config.clone();
+        let placeholder = || "http://localhost".to_owned();
+        let lacks_url = |endpoint: &EndpointConfig| !endpoint.has_url();
+        config.apply(Overrides {
+            querier: config.querier.as_ref().is_none_or(lacks_url).then(placeholder),
+            remote_write: config.remote_write.as_ref().is_some_and(lacks_url).then(placeholder),
+            ..Overrides::default()
+        })?;
+        Self::new(&config, aws).map(drop)
+    }
+
+    /// The same, with samples going nowhere.
+    pub(super) fn discarding_samples(self) -> Self {
+        Self { receiver: Some(Arc::new(Discard)), ..self }
+    }
+
     /// What each configured Alertmanager has been sent.
     pub fn replica_stats(&self) -> Vec<ReplicaStats> {
         self.replicas.as_ref().map_or_else(Vec::new, |set| set.stats())
+    }
+}
+
+struct Discard;
+
+#[async_trait]
+impl Receiver for Discard {
+    async fn write(&self, _: Timestamp, _: &[OutgoingSample<'_>]) -> Receipt {
+        Receipt::default()
     }
 }

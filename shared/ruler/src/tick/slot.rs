@@ -23,33 +23,46 @@ pub enum Slot {
 /// What a tick makes of its slot and the group's state.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Timing {
-    /// The slot is new. Otherwise the tick only delivers what is owed.
-    pub(super) evaluates: bool,
+    /// The time at which rules are evaluated. If it is not new, only unfinished rules are.
+    pub(super) slot: Timestamp,
+    /// The time of what the tick sends: a new slot, or else the present.
     pub(super) at: Timestamp,
-    live: bool,
+    /// Whether the tick follows the clock.
+    pub(super) live: bool,
+    started: Instant,
 }
 
 impl Timing {
-    pub(super) fn new(slot: Slot, state: &GroupState, now: Timestamp) -> Self {
-        let (at, live) = match slot {
+    /// A new slot before `watched_since` is evaluated at that time instead. Other groups may have written the same
+    /// series since the slot, and a store takes a series's samples only in order.
+    pub(super) fn new(slot: Slot, watched_since: Option<Timestamp>, state: &GroupState, now: Timestamp) -> Self {
+        let (slot, live) = match slot {
             Slot::Exactly(at) => (at, false),
-            Slot::Scheduled(at) if now - at < BACKLOG => (state.grid.latest(at), true),
+            Slot::Scheduled(at) if now - at < BACKLOG && at - now < BACKLOG => (state.grid.latest(at), true),
             Slot::Scheduled(_) | Slot::Due => (state.grid.latest(now), true),
         };
+        let started = Instant::now();
         match state.slot {
             // Samples written between slots must stay before the next one, or the store would refuse that.
-            Some(done) if done >= at && live => {
+            Some(done) if done >= slot && live => {
                 let last_moment = state.grid.after(done) - Duration::from_millis(1);
-                Self { evaluates: false, at: now.clamp(done, last_moment.max(done)), live }
+                Self { slot: done, at: now.clamp(done, last_moment.max(done)), live, started }
             }
-            Some(done) if done >= at => Self { evaluates: false, at: done, live },
-            _ => Self { evaluates: true, at, live },
+            Some(done) if done >= slot => Self { slot: done, at: done, live, started },
+            done => {
+                // Groups on the minute share their slots, and so are in order anyway.
+                let first = (live && done.is_none() && !state.grid.is_whole_minutes()).then_some(now);
+                let since = watched_since.or(first).map(|since| since.min(now).floor(Duration::from_secs(1)));
+                let slot =
+                    since.filter(|since| state.grid.latest(*since) == slot).map_or(slot, |since| since.max(slot));
+                Self { slot, at: slot, live, started }
+            }
         }
     }
 
-    /// Slots never go back, so a stored one that is far ahead of the clock silences the group.
-    pub(super) fn slot_in_the_future(&self, now: Timestamp) -> Option<Timestamp> {
-        (self.live && self.at - now > BACKLOG).then_some(self.at)
+    /// The time of day as this tick has it.
+    pub(super) fn present(&self, now: Timestamp) -> Timestamp {
+        if self.live { now } else { self.at + Duration::from_millis(self.started.elapsed().as_millis() as i64) }
     }
 
     pub(super) fn lateness(&self, now: Timestamp) -> Duration {
@@ -70,10 +83,12 @@ pub(super) struct Deadlines {
     /// For what an alert can go out without: template queries, adoption, and waiting for a write to show.
     pub(super) extras: Instant,
     pub(super) queries: Instant,
+    /// For the samples that go out before the commit.
+    pub(super) samples: Instant,
     pub(super) delivery: Instant,
+    /// For the look at other groups after ends have gone out.
+    pub(super) second_look: Instant,
     pub(super) end: Instant,
-    /// `end`, by the wall clock.
-    pub(super) lease: Timestamp,
 }
 
 impl Deadlines {
@@ -86,9 +101,23 @@ impl Deadlines {
             fair_start: after(10),
             extras: after(64),
             queries: after(70),
+            samples: after(76),
             delivery: after(92),
+            second_look: after(96),
             end: after(100),
-            lease: now + budget,
         }
+    }
+
+    pub(super) fn spent(&self) -> Duration {
+        Duration::from_millis(self.start.elapsed().as_millis() as i64)
+    }
+
+    pub(super) fn left(&self) -> Duration {
+        Duration::from_millis(self.end.saturating_duration_since(Instant::now()).as_millis() as i64)
+    }
+
+    /// When to give up a wait that begins now, for something that a rule can do without.
+    pub(super) fn brief(&self) -> Instant {
+        self.extras.min(Instant::now() + (self.fair_start - self.start))
     }
 }

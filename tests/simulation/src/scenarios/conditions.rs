@@ -1,4 +1,4 @@
-use nightbell_engine::Reason;
+use nightbell_engine::Reason::{self, Error, Held, MissingSeries, NoData, Recovering};
 
 use super::play;
 
@@ -18,6 +18,7 @@ fn every_policy_for_no_data_and_errors() {
         ("on_no_data: alerting, for: 1m", "0 _ _ 0", "High", ". P Ff .r"),
         ("on_no_data: alerting, for: 1m", "20 _ _ 20", "High", "P Ff Ff Ff"),
         ("on_error: keep_last", "20 ! 0", "High", "Ff Ff .r"),
+        ("on_error: keep_last", "20 ! _ _ _", "High", "Ff Ff Ff Ff .r"),
         ("on_error: ok", "20 ! 20", "High", "Ff .r Ff"),
         ("on_error: alerting", "0 ! 0", "High", ". Ff .r"),
         ("on_error: error", "20 ! 0", "High", "Ff Ff .r"),
@@ -41,8 +42,9 @@ fn each_state_has_its_reason() {
         stage.series("m i=a", "20 7 _ ! _");
         stage.series("m i=b", "0 0 0 0 _");
         stage.rules(&[&rule("keep_firing_while: $v > 5, missing_evaluations: 9")]);
-        for reason in [None, Some(Reason::Held), Some(Reason::MissingSeries), Some(Reason::Error), Some(Reason::NoData)]
-        {
+        stage.step().await;
+        assert_eq!(stage.alert("High").unwrap().reason, None);
+        for reason in [Held, MissingSeries, Error, Recovering, Recovering, NoData].map(Some) {
             stage.step().await;
             assert_eq!(stage.alert("High").unwrap().reason, reason);
         }

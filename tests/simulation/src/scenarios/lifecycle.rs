@@ -43,7 +43,7 @@ fn a_querier_outage_holds_every_state_and_keeps_sending() {
         stage.rules(&[HIGH]);
         assert_eq!(stage.watch("High", 10).await, "P P P Ff Ff Ff Ff Ff Ff Ff");
         assert_eq!((stage.rule(0).error.as_deref(), stage.stored("ALERTS")), (Some("the querier is down"), 1));
-        assert_eq!(stage.watch("High", 1).await, ".r");
+        assert_eq!(stage.watch("High", 3).await, "Ff Ff .r");
     });
 }
 
@@ -76,6 +76,9 @@ fn alerts_that_are_kept_firing_count_towards_the_limit() {
         stage.upload("a.yml", "limit: 1,", &["{alert: High, expr: m > 10, keep_firing_for: 5m}"]);
         assert_eq!(stage.watch("High", 2).await, "Ff Ff");
         assert_eq!(stage.rule(0).error.as_deref(), Some("exceeded limit of 1 with 2 alerts"));
+        // The kept alert goes on ending, which makes room.
+        assert_eq!(stage.watch("High", 5).await, "Ff Ff Ff Ff Ffr");
+        assert_eq!((stage.alert("High").unwrap().labels.get("i"), stage.rule(0).error), (Some("b"), None));
     });
 }
 
@@ -120,7 +123,7 @@ fn a_new_rule_adopts_the_timers_that_prometheus_wrote() {
         stage.series("m i=a", "20");
         let stored =
             Labels::from_pairs([("__name__", "ALERTS_FOR_STATE"), ("alertname", "High"), ("i", "a"), ("site", "eu")]);
-        stage.world.state().metrics.append(stored, minute(-1), minute(-30).seconds());
+        stage.world.state().metrics.append(stored, minute(-1), minute(-30).seconds()).unwrap();
         stage.rules(&[HIGH]);
         assert_eq!(stage.watch("High", 1).await, "Ff");
         let alert = stage.alert("High").unwrap();
@@ -147,7 +150,7 @@ fn a_failing_recording_rule_resolves_nothing_that_reads_it() {
     play("", async |stage| {
         stage.series("m i=a", "20 ! ! ! ! ! ! ! _");
         stage.rules(&["{record: rec, expr: m}", "{record: rec2, expr: rec}", "{alert: High, expr: rec2}"]);
-        assert_eq!(stage.watch("High", 9).await, "Ff Ff Ff Ff Ff Ff Ff Ff .r");
+        assert_eq!(stage.watch("High", 11).await, "Ff Ff Ff Ff Ff Ff Ff Ff Ff Ff .r");
     });
 }
 

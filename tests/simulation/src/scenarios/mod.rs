@@ -1,8 +1,14 @@
 //! One behaviour at a time, on virtual time. A timeline has one token for each minute.
 
+mod catch_up;
+mod clocks;
 mod conditions;
+mod holds;
+mod identity;
+mod isolation;
 mod lifecycle;
 mod moves;
+mod namesakes;
 mod notifications;
 mod protocol;
 mod stored_formats;
@@ -35,7 +41,9 @@ fn play(settings: &str, script: impl AsyncFnOnce(&mut Stage)) {
         let data = Arc::<Mutex<Data>>::default();
         let scraped = data.clone();
         let world = World::new(settings, Box::new(move |expr, at| answer(&scraped.lock().unwrap(), expr, at)));
-        script(&mut Stage { ruler: world.ruler(), world, data, minute: 0, reports: Vec::new() }).await;
+        let mut stage = Stage { ruler: world.ruler(), world, data, minute: 0, reports: Vec::new() };
+        script(&mut stage).await;
+        assert_eq!(stage.world.state().journal.violations, [""; 0]);
     });
 }
 
@@ -118,8 +126,31 @@ impl Stage {
         tokens.join(" ")
     }
 
+    /// Takes steps. Each gives the messages that channels took, as `+FIRING-RESOLVED`, or `.` for none.
+    async fn listen(&mut self, steps: usize) -> String {
+        let mut tokens = Vec::new();
+        for _ in 0..steps {
+            let seen = self.world.state().heard.len();
+            self.step().await;
+            let heard = &self.world.state().heard[seen..];
+            let token: String =
+                heard.iter().map(|message| format!("+{}-{}", message.firing.len(), message.resolved.len())).collect();
+            tokens.push(if token.is_empty() { ".".into() } else { token });
+        }
+        tokens.join(" ")
+    }
+
+    fn slow(&self, text: &str, seconds: u64) {
+        self.world.state().slow.push((text.into(), seconds));
+    }
+
+    /// The `lastError` of a rule of `a.yml`.
+    fn errors(&self, position: usize) -> String {
+        Vec::from_iter(self.rule(position).errors()).join("; ")
+    }
+
     fn alerts(&self) -> Vec<Alert> {
-        self.world.state().ledger.active().into_iter().cloned().collect()
+        self.world.state().journal.active().into_iter().cloned().collect()
     }
 
     fn alert(&self, name: &str) -> Option<Alert> {
@@ -128,7 +159,7 @@ impl Stage {
 
     /// The state of a rule of `a.yml`.
     fn rule(&self, position: usize) -> RuleState {
-        self.world.state().ledger.groups[&self.group().to_string()].rules[position].clone()
+        self.world.state().journal.groups[&self.group().to_string()].rules[position].clone()
     }
 
     /// How many series of a metric the store shows now.

@@ -1,6 +1,5 @@
 use std::sync::Arc;
 
-use nightbell_engine::Role;
 use nightbell_ruler::{Reader, Slot, overdue_groups, tidy};
 
 use super::{Stage, minute, play};
@@ -16,7 +15,7 @@ async fn fire(stage: &mut Stage) {
 fn assert_undisturbed(stage: &Stage) {
     assert_eq!(stage.alerts().iter().map(|alert| alert.active_at).collect::<Vec<_>>(), [minute(0)]);
     let state = stage.world.state();
-    assert_eq!((state.heard.len(), state.ledger.changes.len(), &state.ledger.violations), (1, 2, &vec![]));
+    assert_eq!((state.heard.len(), state.posts.iter().filter(|post| post.ends_at < minute(5)).count()), (1, 0));
 }
 
 #[test]
@@ -32,14 +31,14 @@ fn a_move_with_its_deletion_first_resolves_nothing() {
 }
 
 #[test]
-fn a_move_with_its_addition_first_has_one_owner_at_a_time() {
+fn a_move_with_its_addition_first_runs_in_both_groups_and_tells_nobody_again() {
     for fields in ["", "limit: 9,"] {
         play("", async |stage| {
             fire(stage).await;
             stage.upload("b.yml", fields, &[HIGH]);
-            assert_eq!(stage.watch("High", 1).await, "Ff");
+            assert_eq!(stage.watch("High", 1).await, "Fff");
             stage.delete("a.yml");
-            assert_eq!(stage.watch("High", 4).await, "Ff Ff Ff Ff");
+            assert_eq!(stage.watch("High", 5).await, "Fff Fff Fff Ff Ff");
             assert_undisturbed(stage);
         });
     }
@@ -60,22 +59,9 @@ fn a_sync_that_cannot_read_the_old_file_does_not_take_a_move_for_a_copy() {
             }
         }
         stage.world.state().weather.source = 0.0;
-        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+        assert!(stage.watch("High", 5).await.ends_with("Ff Ff"));
         assert_undisturbed(stage);
     });
-}
-
-#[test]
-fn a_lasting_copy_runs_too_unless_it_is_identical() {
-    for (copy, role) in [(HIGH.to_owned(), Role::Standby), (HIGH.replace("1m", "9m"), Role::Owner)] {
-        play("", async |stage| {
-            stage.upload("b.yml", "", &[HIGH]);
-            stage.step().await;
-            stage.rules(&[&copy]);
-            stage.watch("High", 4).await;
-            assert_eq!(stage.rule(0).role, role);
-        });
-    }
 }
 
 #[test]
@@ -85,7 +71,7 @@ fn a_deleted_file_is_held_for_two_minutes_and_stays_until_it_owes_nothing() {
         stage.delete("a.yml");
         assert_eq!(stage.watch("High", 3).await, "Ff Ff Ff");
         stage.world.state().weather.alertmanager = 1.0;
-        assert_eq!(stage.watch("High", 20).await, ["."; 20].join(" "));
+        assert_eq!(stage.watch("High", 10).await, ["."; 10].join(" "));
         stage.world.state().weather.alertmanager = 0.0;
         assert_eq!(stage.watch("High", 2).await, ".r .");
         assert_eq!(stage.world.sync().await.unwrap().groups, []);
@@ -154,7 +140,7 @@ fn deleting_one_of_two_namesakes_resolves_only_its_own_alerts() {
         stage.upload("b.yml", "", &["{alert: A, expr: n > 10}"]);
         assert_eq!(stage.watch("A", 1).await, "Fff");
         stage.delete("b.yml");
-        assert_eq!(stage.watch("A", 1).await, "Ffr");
+        assert_eq!(stage.watch("A", 4).await, "Fff Fff Fff Ffr");
     });
 }
 

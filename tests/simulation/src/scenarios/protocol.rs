@@ -91,10 +91,10 @@ fn a_daily_group_retries_what_it_owes_between_its_slots() {
         prepare(stage, "interval: 1d,", &[HIGH]).await;
         stage.world.state().weather.alertmanager = 1.0;
         assert_eq!(stage.watch("High", 2).await, "F F");
-        assert_eq!(stage.rule(0).delivery_error.as_deref(), Some("unreachable"));
+        assert_eq!(stage.errors(0), "Alertmanager is down");
         stage.world.state().weather.alertmanager = 0.0;
         assert_eq!(stage.watch("High", 2).await, "Ff F");
-        assert_eq!(stage.rule(0).delivery_error, None);
+        assert_eq!(stage.errors(0), "");
     });
 }
 
@@ -106,8 +106,8 @@ fn an_alert_that_lives_only_within_an_outage_is_counted_as_undelivered() {
         stage.world.state().weather.alertmanager = 1.0;
         stage.step().await;
         stage.world.state().weather.alertmanager = 0.0;
-        assert_eq!(stage.watch("High", 1).await, ".r");
-        assert_eq!(stage.reports[1].undelivered, 1);
+        assert_eq!(stage.watch("High", 1).await, ".");
+        assert_eq!((stage.reports[1].undelivered, stage.reports[1].dropped), (1, 1));
     });
 }
 
@@ -119,7 +119,7 @@ fn a_refused_alert_or_a_dead_receiver_blocks_no_other_alert() {
         stage.world.state().refused = Some("bad");
         stage.world.state().weather.receiver = 1.0;
         assert_eq!(stage.watch("High", 2).await, "Ff F");
-        assert_eq!(stage.reports.iter().map(|report| report.undelivered).collect::<Vec<_>>(), [1, 0]);
+        assert_eq!(stage.reports.iter().map(|report| report.undelivered).collect::<Vec<_>>(), [1, 1]);
     });
 }
 
@@ -181,16 +181,6 @@ fn a_tick_that_is_minutes_late_jumps_to_the_newest_slot_and_counts_from_now() {
         tokio::time::sleep(std::time::Duration::from_secs(630)).await;
         assert_eq!(tick(stage, 0).await.unwrap().evaluated, Some(minute(10)));
         assert!(stage.world.state().posts[0].ends_at >= minute(14) + Duration::from_secs(30));
-    });
-}
-
-#[test]
-fn a_slot_from_the_future_is_reported() {
-    play("", async |stage| {
-        prepare(stage, "", &[HIGH]).await;
-        stage.ruler.tick(&stage.group(), Slot::Exactly(minute(600)).into()).await.unwrap();
-        assert!(tick(stage, 0).await.unwrap().errors[0].contains("eval --at"));
-        assert_eq!(nightbell_ruler::overdue_groups(&stage.world, minute(10)).await.unwrap().len(), 1);
     });
 }
 

@@ -1,8 +1,8 @@
 //! Opens the records that a release wrote. A fixture is never edited: a new format gets a new one beside it.
 
 use nightbell_engine::codec::{self, Stored};
-use nightbell_engine::{AlertState, Debt, Fate, GroupState, HistoryBatch, Origin, Phase, Role};
-use nightbell_ruler::{HistoryCursor, HistoryReader, Reader};
+use nightbell_engine::{AlertState, Fate, GroupState, HistoryBatch, News, Origin, Phase};
+use nightbell_ruler::{GroupId, HistoryCursor, HistoryReader, Reader, Slot};
 use nightbell_series::Duration;
 use nightbell_store::{Commit, Expect, Key, Record, Store, Version, Write};
 
@@ -11,6 +11,10 @@ use crate::world::START;
 
 /// [`story`], killed just after the commit of minute 3, so that everything that a tick can owe is owed.
 const FORMAT_1: &str = include_str!("../../fixtures/records-v1.txt");
+const FORMAT_2: &str = include_str!("../../fixtures/records-v2.txt");
+/// Four firing rules at minute 2: `Twin` has a standby, `Held` has left its file, `Copied` stands by in its new one, and
+/// `Moved` awaits its state there, since the reconciliation was killed.
+const FORMAT_1_MID_MOVE: &str = include_str!("../../fixtures/records-v1-mid-move.txt");
 
 const HIGH: &str = "{alert: High, expr: m > 10, for: 2m, keep_firing_for: 2m, object: [i], \
     annotations: {summary: 'é {{ $value }}'}, notify: {channels: [ops], repeat_after: 1h}}";
@@ -43,8 +47,20 @@ fn writes(fixture: &str) -> Vec<Write> {
     fixture.lines().map(write).collect()
 }
 
-async fn open(stage: &mut Stage, fixture: &str) {
+/// The journal has not seen what the destinations took before, and is told.
+async fn load(stage: &Stage, fixture: &str) {
     assert_eq!(stage.world.commit(writes(fixture)).await, Ok(Commit::Written));
+    let journal = &mut stage.world.state().journal;
+    let alerts = journal.rule_states().flat_map(|rule| &rule.alerts);
+    let told = alerts.flat_map(|alert| {
+        alert.ledger.entries().map(|(to, _)| ((to.channel().map(str::to_owned), alert.labels.clone()), minute(9)))
+    });
+    journal.paged = told.collect();
+    journal.violations.clear();
+}
+
+async fn open(stage: &mut Stage, fixture: &str) {
+    load(stage, fixture).await;
     story(stage);
     stage.minute = 4;
 }
@@ -60,13 +76,17 @@ async fn history(stage: &Stage) -> Vec<(i64, usize)> {
 }
 
 #[test]
-fn format_1_opens_whole() {
+fn every_format_opens_whole() {
+    [FORMAT_1, FORMAT_2].into_iter().for_each(opens_whole);
+}
+
+fn opens_whole(fixture: &str) {
     play("", async |stage| {
-        open(stage, FORMAT_1).await;
+        open(stage, fixture).await;
         let snapshot = Reader::new(std::sync::Arc::new(stage.world.clone()), None).snapshot(|_, _| true).await.unwrap();
         assert!(snapshot.broken.is_empty());
         assert_eq!(snapshot.rejected[0].file, "rules/unusable.yml");
-        assert_eq!(snapshot.groups[1].state.rules[0].role, Role::Standby);
+        assert_eq!(snapshot.groups[1].state.rules.len(), 1);
 
         let (spec, state) = (snapshot.groups[0].spec.as_ref().unwrap(), &snapshot.groups[0].state);
         let high = spec.rules[0].alerting.as_ref().unwrap();
@@ -76,7 +96,7 @@ fn format_1_opens_whole() {
         );
         assert_eq!(spec.rules[3].alerting.as_ref().unwrap().queries[0].range.unwrap().length, Duration::MINUTE * 2);
 
-        assert_eq!((state.slot, state.lease.is_some(), state.history.len()), (Some(minute(3)), true, 1));
+        assert_eq!((state.slot, state.history.len()), (Some(minute(3)), 1));
         let firing =
             |at, kept: Option<i64>| Phase::Firing { fired_at: minute(at), keep_firing_since: kept.map(minute) };
         let alerts = state.rules[0].alerts.iter().map(|a| (a.labels.get("i").unwrap(), a.active_at, a.phase));
@@ -88,8 +108,11 @@ fn format_1_opens_whole() {
         ];
         assert_eq!(alerts.collect::<Vec<_>>(), expected);
         let owed = &state.rules[0].alerts[1];
-        assert_eq!((owed.debt, owed.annotations.get("summary"), owed.value), (Debt::First, Some("é 20"), 20.0));
-        assert_eq!(state.rules[0].notices[0].firing[0].labels, owed.labels);
+        assert_eq!((owed.annotations.get("summary"), owed.value), (Some("é 20"), 20.0));
+        let news = |position: usize| {
+            Vec::from_iter(state.rules[0].alerts[position].ledger.entries().map(|(_, entry)| entry.news()))
+        };
+        assert_eq!((news(1), news(2)), (vec![Some(News::Page); 2], vec![None; 2]));
         assert_eq!((state.rules[1].recorded.len(), state.rules[1].stale[0].labels.get("i")), (3, Some("kept")));
         assert_eq!(state.rules[2].alerts[0].phase, Phase::Resolved { fired_at: minute(0), resolved_at: minute(2) });
         assert_eq!(state.rules[3].alerts[0].origin, Origin::NoData);
@@ -100,9 +123,13 @@ fn format_1_opens_whole() {
 }
 
 #[test]
-fn format_1_carries_on_where_it_was_killed() {
+fn every_format_carries_on_where_it_was_killed() {
+    [FORMAT_1, FORMAT_2].into_iter().for_each(carries_on);
+}
+
+fn carries_on(fixture: &str) {
     play("", async |stage| {
-        open(stage, FORMAT_1).await;
+        open(stage, fixture).await;
         assert_eq!(stage.watch("Gone", 3).await, "Ff Ff .r");
         let firing = stage.alerts().into_iter().filter(|alert| alert.state() == AlertState::Firing);
         let since = firing.filter_map(|alert| Some((alert.labels.get("i")?.to_owned(), alert.fired_at()?)));
@@ -114,15 +141,48 @@ fn format_1_carries_on_where_it_was_killed() {
         let heard = world.heard.iter().map(|m| (m.firing.iter().chain(&m.resolved).next().unwrap(), m.resolved.len()));
         let heard: Vec<_> = heard.map(|(post, resolved)| (post.labels.get("i").unwrap(), resolved)).collect();
         assert_eq!(heard, [("owed", 0), ("pending", 0), ("kept", 1)]);
-        assert_eq!(world.ledger.violations, [""; 0]);
     });
+}
+
+#[test]
+fn format_1_carries_on_from_the_middle_of_every_kind_of_move() {
+    let rule = |name| format!("{{alert: {name}, expr: m > 10, for: 1m, notify: {{channels: [ops]}}}}");
+    for ticks_come_first in [false, true] {
+        play("", async |stage| {
+            load(stage, FORMAT_1_MID_MOVE).await;
+            stage.series("m i=a", "20 20 20 20 20 20 20 20 20 0");
+            stage.upload("b.yml", "", &[&rule("Twin")]);
+            stage.upload("c.yml", "limit: 9,", &[&rule("Copied")]);
+            stage.upload("d.yml", "", &[&rule("Moved")]);
+            stage.upload("e.yml", "", &[&rule("Held")]);
+            stage.minute = 3;
+            if ticks_come_first {
+                let at = stage.wait_for_next_minute().await;
+                for file in ["d", "c", "b", "a"] {
+                    stage
+                        .ruler
+                        .tick(&GroupId::of(&format!("rules/{file}.yml"), "g"), Slot::Scheduled(at).into())
+                        .await
+                        .unwrap();
+                }
+            }
+            while stage.minute < 9 {
+                assert_eq!(stage.listen(1).await, ".");
+            }
+            assert_eq!(
+                Vec::from_iter(stage.alerts().iter().map(|alert| (alert.active_at, alert.fired_at()))),
+                [(minute(0), Some(minute(1))); 4]
+            );
+            assert_eq!(stage.listen(2).await, "+0-1+0-1+0-1+0-1 .");
+        });
+    }
 }
 
 /// Postcard would also open many a changed type, and misread it.
 #[test]
 fn the_stored_types_are_still_those_of_their_format() {
     fn check<T: Stored>(partition: &str) {
-        let bodies: Vec<_> = writes(FORMAT_1).into_iter().filter(|w| w.key.partition.starts_with(partition)).collect();
+        let bodies: Vec<_> = writes(FORMAT_2).into_iter().filter(|w| w.key.partition.starts_with(partition)).collect();
         assert!(!bodies.is_empty());
         for Write { record: Record { body, .. }, .. } in bodies {
             let again = T::decode(&body).unwrap().encode().unwrap();

@@ -4,7 +4,8 @@ use nightbell_ruler::GroupId;
 use nightbell_series::{Duration, Timestamp};
 
 use crate::metric_store::is_stale;
-use crate::rule_set::{INSTANCES, Rule, RuleSet, Truth, alert_labels};
+use crate::rule_set::{Rule, RuleSet};
+use crate::truth::{INSTANCES, Truth};
 use crate::world::{Post, World};
 
 #[derive(Default)]
@@ -59,12 +60,13 @@ pub(crate) fn compare(world: &World, truth: &Truth, rules: &RuleSet) {
     for (number, rule) in rules.rules.iter().enumerate() {
         let file = *rule.files.first().unwrap();
         let (slots, interval) =
-            (&state.ledger.slots[&GroupId::of(&rules.file_name(file), "g").to_string()], rules.intervals[file]);
-        if let Some(pair) = slots.windows(2).find(|pair| pair[1] - pair[0] != interval) {
+            (&state.journal.slots[&GroupId::of(&rules.file_name(file), "g").to_string()], rules.files[file].interval);
+        // A group that is not on the minute starts at once, between two slots.
+        if let Some(pair) = slots[1..].windows(2).find(|pair| pair[1] - pair[0] != interval) {
             found.push(format!("slots {pair:?} are not {interval} apart"));
         }
         for instance in 0..INSTANCES {
-            let (labels, mut series) = (alert_labels(number, instance), Series::default());
+            let (labels, mut series) = (rule.alert_labels(instance), Series::default());
             let (mut posts, mut samples) = (Vec::new(), Vec::new());
             for &slot in slots {
                 let sent = series.evaluate(rule, interval, truth.holds(number, instance, slot), slot);
@@ -107,5 +109,5 @@ pub(crate) fn compare(world: &World, truth: &Truth, rules: &RuleSet) {
             }
         }
     }
-    found.into_iter().for_each(|what| state.ledger.violate(world.clock.now(), what));
+    found.into_iter().for_each(|what| state.journal.violate(world.clock.now(), what));
 }

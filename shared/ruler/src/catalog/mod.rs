@@ -1,13 +1,17 @@
 //! The one record that says which groups and rules exist. Its types are stored as postcard: a change is a new format.
 
+mod format_1;
+
 use std::collections::BTreeMap;
 
-use nightbell_engine::codec::{Format, Stored};
-use nightbell_engine::{Grid, RuleId};
+use nightbell_engine::codec::{self, CodecError, Format, Stored};
+use nightbell_engine::{Grid, Likeness, RuleId};
+use nightbell_rules::RuleSpec;
 use nightbell_series::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::GroupId;
+use crate::group_id::digest;
 
 /// A reconciliation decides everything in one write of this, and only then brings each group's state into line.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,14 +26,36 @@ pub(crate) struct Catalog {
 }
 
 impl Stored for Catalog {
-    const FORMAT: Format = Format { kind: b'C', version: 1 };
+    const FORMAT: Format = Format { kind: b'C', version: 2 };
+
+    fn decode(body: &[u8]) -> Result<Self, CodecError> {
+        match codec::version(body) {
+            Some(1) => codec::decode_as::<format_1::Catalog>(Self::FORMAT, body).map(Self::from),
+            _ => codec::decode_as(Self::FORMAT, body),
+        }
+    }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// The catalog's generation, written with it as a small record of its own.
+///
+/// It shows up a catalog that was restored from a backup, and tells a reader whether its copy is still good.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Generation(pub(crate) u64);
+
+impl Stored for Generation {
+    const FORMAT: Format = Format { kind: b'N', version: 1 };
+}
+
+/// A rule in its group.
+pub(crate) type Place = (GroupId, RuleId);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct FileEntry {
     /// Identifies the content that was last validated, and the options it was validated under.
     pub(crate) stamp: String,
     pub(crate) rejection: Option<Rejection>,
+    /// The mount point that it lay below. Once unmounted, that looks like a folder that has been emptied.
+    pub(crate) mount: Option<String>,
 }
 
 /// A file that did not load. Its last good version, if it had one, keeps running.
@@ -56,6 +82,8 @@ pub(crate) struct GroupEntry {
     pub(crate) rules: Vec<RuleEntry>,
     /// Its state may not have followed this entry yet.
     pub(crate) unsettled: bool,
+    /// It was deleted from outside anybody's paths, so every ruler sees it to its end.
+    pub(crate) stray: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,31 +103,38 @@ impl Definition {
     }
 }
 
-/// What makes two rules the same rule.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Likeness {
-    /// A digest of its kind, name and labels.
-    pub(crate) identity: [u8; 8],
-    /// A digest of its expression, which tells apart rules of one identity.
-    pub(crate) expr: [u8; 8],
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct RuleEntry {
     pub(crate) id: RuleId,
     pub(crate) likeness: Likeness,
-    /// A digest of all that shapes its alerts, if another group could run it in its stead.
-    pub(crate) whole: Option<[u8; 8]>,
-    pub(crate) standby: Option<Standby>,
+    pub(crate) paused: bool,
+    /// A new rule starts from a copy of whichever of these was evaluated last. Empty once its group has followed.
+    pub(crate) sources: Vec<Place>,
+    /// It has been paused, resumed or given another expression since its group last followed.
+    pub(crate) revised: bool,
+    /// Its file is gone, and a rule with another expression has started from a copy of it.
+    pub(crate) succeeded: bool,
 }
 
-/// Why a group leaves one of its rules to another group.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Standby {
-    /// The other group's rule gives exactly the same alerts.
-    Twin,
-    /// It may be the first half of a move.
-    Until(Timestamp),
+impl RuleEntry {
+    pub(crate) fn new(id: RuleId, rule: &RuleSpec) -> Self {
+        let kind = [u8::from(rule.alerting.is_some())];
+        let queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
+        let likeness = Likeness {
+            name: name_digest(&rule.name),
+            identity: digest(&[&kind, rule.name.as_bytes(), rule.labels.packed().as_bytes()]),
+            expr: digest(&[rule.expr.as_bytes(), &queries]),
+        };
+        Self { id, likeness, paused: rule.paused, ..Self::default() }
+    }
+}
+
+pub(crate) fn name_digest(name: &str) -> [u8; 4] {
+    digest(&[name.as_bytes()])
+}
+
+pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("rules are plain data with string keys")
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -109,19 +144,28 @@ pub(crate) struct Removed {
     pub(crate) likeness: Likeness,
     /// Its alerts are held until a look at the files after this time finds no heir. `None` once one has.
     pub(crate) until: Option<Timestamp>,
-    /// The rule that takes over its state.
-    pub(crate) heir: Option<(GroupId, RuleId)>,
+    /// The new rule that starts from a copy of its state.
+    pub(crate) heir: Option<Place>,
+    /// A rule with its name, labels and expression runs on, so its alerts do not end because it was deleted.
+    pub(crate) has_twin: bool,
+}
+
+impl GroupEntry {
+    /// Whether a ruler whose paths have the files that `in_scope` accepts looks after it.
+    pub(crate) fn is_within(&self, in_scope: &dyn Fn(&str) -> bool) -> bool {
+        self.stray || in_scope(&self.file)
+    }
 }
 
 impl Removed {
-    /// Whether it has no heir, and left a file that `in_scope` accepts.
+    /// Whether it has no heir, and left a group that is within the scope.
     pub(crate) fn is_orphan(&self, groups: &BTreeMap<GroupId, GroupEntry>, in_scope: &dyn Fn(&str) -> bool) -> bool {
-        self.heir.is_none() && groups.get(&self.group).is_some_and(|entry| in_scope(&entry.file))
+        self.heir.is_none() && groups.get(&self.group).is_some_and(|entry| entry.is_within(in_scope))
     }
 }
 
 impl Catalog {
-    /// Its counters start from the clock, so that one made after a loss is ahead of the states that survived.
+    /// Its counters start from the clock, so that one made after a loss is ahead even of states that cannot be read.
     pub(crate) fn first(now: Timestamp) -> Self {
         let minutes = now.millis().max(0).unsigned_abs() / 60_000;
         Self { generation: minutes << 4, last_rule: minutes << 16, ..Self::default() }

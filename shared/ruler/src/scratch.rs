@@ -1,0 +1,29 @@
+//! A copy of a store that can be changed and thrown away.
+
+use nightbell_engine::GroupState;
+use nightbell_series::Timestamp;
+use nightbell_store::{Expect, Key, SqliteStore, Store, Write};
+
+use crate::group_id::SHARDS;
+use crate::{Error, records};
+
+/// Copies all but the history into memory, with every group ready to evaluate `slot`, whatever it has evaluated.
+pub async fn scratch_copy(store: &dyn Store, slot: Timestamp) -> Result<SqliteStore, Error> {
+    let copy = SqliteStore::in_memory()?;
+    let sharded = (0..SHARDS).flat_map(|shard| [records::state_partition(shard), records::definition_partition(shard)]);
+    for partition in sharded.chain([records::generation_key().partition, records::catalog_key().partition]) {
+        for (name, record) in store.list(&partition, Default::default()).await? {
+            let key = Key { partition: partition.clone(), name };
+            let write = match (key.name.parse(), records::decode::<GroupState>(&key, &record)) {
+                (Ok(group), Ok(mut state)) => {
+                    state.value.rewind(slot);
+                    state.expect = Expect::Absent;
+                    records::state_write(&group, &state, record.version, slot)?
+                }
+                _ => Write { key, expect: Expect::Absent, record, expires: None },
+            };
+            _ = copy.commit(vec![write]).await?;
+        }
+    }
+    Ok(copy)
+}

@@ -1,0 +1,163 @@
+//! Tells channels their news. Each rule sends one message at a time, so rules take turns at the channel's pace.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use futures::future::join_all;
+use nightbell_engine::{News, Reason};
+use nightbell_remote::{Arrival, Bulletin, Channel, Rebuff, Tidings};
+use nightbell_series::Duration;
+use tokio::time::Instant;
+
+use super::errand::{Course, Errand, Verdict};
+use super::namesakes::{PendingSight, comes_soon, screen};
+use crate::group_id::digest;
+use crate::tick::services::Services;
+
+/// How often a refused message is halved with nothing taken in between, to free the alerts that are not at fault.
+const SPLITS: usize = 12;
+/// Each time that a message goes unanswered, the next is half the size, down to this.
+const SMALLEST: usize = 8;
+
+/// Tells one channel. Returns the verdicts, and how many messages were taken.
+pub(super) async fn tell<'a>(
+    services: &Services,
+    name: &str,
+    errands: &[Errand<'a>],
+    sight: &PendingSight<'_>,
+    until: Instant,
+) -> (Vec<Verdict<'a>>, usize) {
+    let Some(channel) = services.remotes.channels.get(name).map(Arc::as_ref) else {
+        // A slip in the configuration loses nothing.
+        let error = "it is not in the configuration".into();
+        let verdict = |errand: &Errand<'a>| match errand.origin.channels.iter().any(|named| named == name) {
+            true => errand.ended(Arrival::Untried, &error),
+            false => errand.unsent(Course::Abandoned),
+        };
+        return (errands.iter().map(verdict).collect(), 0);
+    };
+    let mut queues: Vec<&[Errand<'a>]> = errands.chunk_by(|a, b| a.rule == b.rule).collect();
+    queues.sort_by_key(|queue| queue.iter().map(|errand| errand.news).min());
+    let splits = &AtomicUsize::new(SPLITS);
+    let couriers = queues.into_iter().map(|queue| async move {
+        let mut courier = Courier { channel, splits, until, stopped: None, verdicts: Vec::new(), messages: 0 };
+        courier.run(queue.to_vec(), sight).await;
+        (courier.verdicts, courier.messages)
+    });
+    let (verdicts, messages): (Vec<_>, Vec<usize>) = join_all(couriers).await.into_iter().unzip();
+    (verdicts.into_iter().flatten().collect(), messages.into_iter().sum())
+}
+
+/// Takes one rule's news to one channel.
+struct Courier<'a, 'e> {
+    channel: &'a dyn Channel,
+    splits: &'a AtomicUsize,
+    until: Instant,
+    /// Why no more is tried.
+    stopped: Option<Rebuff>,
+    verdicts: Vec<Verdict<'e>>,
+    messages: usize,
+}
+
+impl<'e> Courier<'_, 'e> {
+    async fn run(&mut self, mut first: Vec<Errand<'e>>, sight: &PendingSight<'_>) {
+        let mut ends = Vec::new();
+        if first.iter().any(Errand::is_end) && !comes_soon(sight).await {
+            (ends, first) = first.into_iter().partition(Errand::is_end);
+        }
+        self.send(first, sight).await;
+        // An end goes only after its page has been taken, so it never overtakes that.
+        let taken = self.verdicts.iter().filter(|verdict| verdict.course == Course::Sent(Arrival::Taken));
+        ends.extend(taken.filter_map(|verdict| verdict.errand.sequel()));
+        self.send(ends, sight).await;
+    }
+
+    async fn send(&mut self, mut errands: Vec<Errand<'e>>, sight: &PendingSight<'_>) {
+        screen(sight, &mut errands, &mut self.verdicts).await;
+        // What has been refused before goes apart, so that it takes no fresh news down with it.
+        let was_refused = |errand: &Errand<'_>| errand.entry.owed.as_ref().is_some_and(|owed| owed.refusals > 0);
+        errands.sort_by_key(|errand| (was_refused(errand), errand.news));
+        let tidings: Vec<_> = errands.iter().map(tidings).collect();
+        let fresh = errands.partition_point(|errand| !was_refused(errand));
+        let mut pieces = VecDeque::from([0..fresh, fresh..errands.len()]);
+        while let Some(mut piece) = pieces.pop_front() {
+            let Some(rule) = errands[piece.clone()].first().map(|errand| errand.origin.name) else { continue };
+            let outcome = match &self.stopped {
+                Some(stopped) => Err(stopped.clone()),
+                None => {
+                    let end = piece.start + self.room(rule, &errands[piece.clone()], &tidings[piece.clone()]);
+                    pieces.push_front(end..std::mem::replace(&mut piece.end, end));
+                    let mut alerts = tidings[piece.clone()].to_vec();
+                    alerts.sort_by_key(|one| one.resolved);
+                    self.channel
+                        .tell(&Bulletin { key: &key(&errands[piece.clone()]), rule, alerts: &alerts }, self.until)
+                        .await
+                }
+            };
+            let Rebuff { arrival, error, retry_after } = match outcome {
+                Ok(()) => Rebuff::new(Arrival::Taken, ""),
+                Err(rebuff) if rebuff.arrival == Arrival::Refused && piece.len() > 1 && self.may_split() => {
+                    let middle = piece.start + piece.len() / 2;
+                    let mut halves = [piece.start..middle, middle..piece.end];
+                    // So that the allowance does not run out on the same alerts at every try.
+                    fastrand::shuffle(&mut halves);
+                    halves.into_iter().for_each(|half| pieces.push_front(half));
+                    continue;
+                }
+                Err(rebuff) => rebuff,
+            };
+            if arrival == Arrival::Taken {
+                self.messages += 1;
+                self.splits.store(SPLITS, Ordering::Relaxed);
+            }
+            if arrival < Arrival::Refused {
+                self.stopped = Some(Rebuff { arrival: Arrival::Untried, error: error.clone(), retry_after });
+            }
+            let (error, retry_after) =
+                (error.into(), retry_after.map(|pause| Duration::from_millis(pause.as_millis() as i64)));
+            self.verdicts
+                .extend(errands[piece].iter().map(|errand| Verdict { retry_after, ..errand.ended(arrival, &error) }));
+        }
+    }
+
+    /// How many of the alerts go in the next message.
+    fn room(&self, rule: &str, errands: &[Errand<'_>], tidings: &[Tidings<'_>]) -> usize {
+        if self.channel.summarises() {
+            return errands.len();
+        }
+        let room = self.channel.room(rule, tidings).clamp(1, errands.len());
+        let timeouts = errands[..room].iter().filter_map(|errand| Some(errand.entry.owed.as_ref()?.timeouts)).max();
+        room.min(SMALLEST.max(room >> timeouts.unwrap_or(0).min(8)))
+    }
+
+    fn may_split(&self) -> bool {
+        self.splits.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok()
+    }
+}
+
+/// The same for the same news, so a receiver can drop a message that it gets twice.
+fn key(errands: &[Errand<'_>]) -> String {
+    let mut text = String::new();
+    for errand in errands {
+        let since = match errand.ending() {
+            Some(end) if errand.news == News::End => Some(end.resolved_at),
+            _ => errand.entry.owed.as_ref().map(|owed| owed.since),
+        };
+        let (labels, channel) = (errand.alert.labels.packed(), errand.to.channel().unwrap_or_default());
+        text += errand.external_labels().packed();
+        text += &format!("\n{channel}\n{labels}\n{} {}\n", errand.news as u8, since.unwrap_or_default().millis());
+    }
+    hex::encode(digest::<16>(&[text.as_bytes()]))
+}
+
+fn tidings<'a>(errand: &Errand<'a>) -> Tidings<'a> {
+    let reason = errand.ending().filter(|_| errand.is_end()).and_then(|end| end.reason).map(Reason::as_str);
+    Tidings {
+        alert: errand.outgoing(),
+        external_labels: Some(errand.external_labels()),
+        value: Some(errand.alert.value),
+        resolved: errand.is_end(),
+        reason,
+    }
+}

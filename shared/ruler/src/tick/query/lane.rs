@@ -1,0 +1,123 @@
+//! What the query stage knows of one rule's state, and how far the rule has come.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use nightbell_engine::{Group, GroupState, Progress, RuleState};
+use nightbell_series::{Duration, Timestamp};
+use tokio::sync::SetOnce;
+
+use super::supply::Supply;
+use crate::tick::slot::Timing;
+
+/// The most ticks that evaluate one rule at once. Later ones leave it out, so its neighbours miss no slot.
+const OVERLAP: usize = 2;
+/// In a group this quick, a hold that is over or an edit can wait for the next slot.
+const SHORT_INTERVAL: Duration = Duration::from_mins(2);
+
+pub(super) struct Lane {
+    /// The time at which it is to be evaluated, if it is.
+    pub(super) due: Option<Timestamp>,
+    pub(super) established: bool,
+    pub(super) starved: u32,
+    pub(super) took_micros: u64,
+    /// The slot that it ran out of time at, and what its inputs had written for that.
+    pub(super) unfinished: Option<(Timestamp, Supply)>,
+    /// Kept only where its samples go out before the commit.
+    pub(super) previous: Option<RuleState>,
+    /// Recording rules of its name, itself included, if there are several.
+    pub(super) namesakes: Vec<usize>,
+    /// An alerting rule waits for it.
+    pub(super) feeds_alerts: bool,
+    pub(super) queried: SetOnce<()>,
+    pub(super) claimed: SetOnce<()>,
+    /// `None` if it is not evaluated in this tick although it is due.
+    pub(super) supply: SetOnce<Option<Supply>>,
+}
+
+/// `reach` is how far behind each link of a chain may be.
+pub(super) fn lanes(group: &Group, state: &GroupState, timing: &Timing, reach: Duration, writes: bool) -> Vec<Lane> {
+    let slot = timing.slot;
+    let mut recorders: HashMap<&str, Vec<usize>> = HashMap::new();
+    for (position, rule) in group.rules.iter().enumerate().filter(|(_, rule)| rule.spec.alerting.is_none()) {
+        recorders.entry(&rule.spec.name).or_default().push(position);
+    }
+    let lane = |(position, own): (usize, &RuleState)| {
+        let spec = &group.rules[position].spec;
+        // Its inputs have samples only for the slot, and so must a recording rule.
+        let is_free = spec.alerting.is_some()
+            && (spec.paused || group.dependencies[position].inputs.iter().all(|input| !input.named));
+        let revisits =
+            is_free && own.revisit_at.is_some_and(|time| time < timing.at) && state.grid.interval > SHORT_INTERVAL;
+        let due = own.is_due(slot).then_some(slot).or((revisits && own.is_due(timing.at)).then_some(timing.at));
+        let namesakes = recorders.get(&*spec.name).filter(|all| all.len() > 1 && spec.alerting.is_none());
+        // The markers of a paused rule wait for the commit, and for a look at who else writes its series.
+        let is_early = !spec.paused && (spec.alerting.is_none() || group.dependencies[position].is_input);
+        // One that came from a group that is past this slot has written nothing for it.
+        let supply = match own.evaluated_at > Some(slot) {
+            true => Supply::lacking(&spec.name),
+            false => Supply::stored(&spec.name, own, slot),
+        };
+        Lane {
+            due,
+            established: own.established,
+            starved: own.starved,
+            took_micros: own.took_micros,
+            unfinished: unfinished(group, state, position, slot, reach),
+            previous: (is_early && writes).then(|| own.clone()),
+            namesakes: namesakes.cloned().unwrap_or_default(),
+            feeds_alerts: false,
+            queried: SetOnce::new_with(due.is_none().then_some(())),
+            claimed: SetOnce::new_with(due.is_none().then_some(())),
+            supply: SetOnce::new_with(due.is_none().then_some(Some(supply))),
+        }
+    };
+    let mut lanes: Vec<Lane> = state.rules.iter().enumerate().map(lane).collect();
+    for position in (0..lanes.len()).rev() {
+        if lanes[position].feeds_alerts || group.rules[position].spec.alerting.is_some() {
+            group.dependencies[position].inputs.iter().for_each(|input| lanes[input.rule].feeds_alerts = true);
+        }
+    }
+    lanes
+}
+
+/// A rule that ran out of time behind its inputs first runs at the slot that they have finished, where it need not wait.
+fn unfinished(
+    group: &Group,
+    state: &GroupState,
+    position: usize,
+    slot: Timestamp,
+    reach: Duration,
+) -> Option<(Timestamp, Supply)> {
+    let (own, dependencies) = (&state.rules[position], &group.dependencies[position]);
+    if own.progress != Progress::Behind {
+        return None;
+    }
+    let inputs = || dependencies.inputs.iter().map(|input| (input, &state.rules[input.rule]));
+    let finished = inputs().map(|(_, state)| state.evaluated_at).min()??;
+    let is_recent = finished <= slot && slot - finished <= reach * (dependencies.stage as i64 + 1);
+    let waits_anyway = finished < slot || inputs().any(|(_, state)| state.is_due(slot));
+    let mut supply = Supply::default();
+    inputs().for_each(|(input, state)| {
+        supply.add(&Supply::stored(&group.rules[input.rule].spec.name, state, finished), input.named)
+    });
+    (own.evaluated_at < Some(finished) && is_recent && waits_anyway).then_some((finished, supply))
+}
+
+/// Counts a tick among those that are evaluating a rule, until it is dropped.
+pub(super) struct InFlight<'a>(&'a AtomicUsize);
+
+impl<'a> InFlight<'a> {
+    pub(super) fn enter(count: &'a AtomicUsize) -> Option<Self> {
+        count
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |n| (n < OVERLAP).then_some(n + 1))
+            .ok()
+            .map(|_| Self(count))
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,286 @@
+//! Watches every commit and every delivery, and works out for itself what happened to each alert.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+
+use nightbell_engine::codec::{self, Format, Stored};
+use nightbell_engine::{Alert, AlertState, GroupState, Phase, RuleId, RuleState, Series};
+use nightbell_rules::{GroupSpec, RuleSpec};
+use nightbell_series::{Duration, Labels, Timestamp};
+use nightbell_store::Write;
+
+use crate::checks::commits;
+use crate::world::{Heard, Post, State};
+
+/// Longer than any tick, so whoever sends now has seen what was committed this long ago.
+const TICK: Duration = Duration::from_secs(55);
+
+/// A committed change of one alert's state.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Change {
+    pub(crate) labels: Labels,
+    pub(crate) from: AlertState,
+    pub(crate) to: AlertState,
+    /// It ended and began again within the commit.
+    pub(crate) restarted: bool,
+    pub(crate) committed_at: Timestamp,
+    pub(crate) rule: Arc<Known>,
+    /// The rule's evaluation before this one, and this one.
+    pub(crate) evaluations: (Option<Timestamp>, Option<Timestamp>),
+    pub(crate) error: Option<String>,
+    /// When the rule last stored a failure of its querier.
+    pub(crate) failed_at: Option<Timestamp>,
+    /// The rule has left its group, and whether another has taken its place.
+    pub(crate) departed: Option<bool>,
+    /// The furthest that any other rule has the alert.
+    pub(crate) elsewhere: AlertState,
+}
+
+/// A rule as it was last defined.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Known {
+    pub(crate) id: RuleId,
+    pub(crate) spec: RuleSpec,
+    pub(crate) query_offset: Duration,
+}
+
+impl Known {
+    /// Which generated rule it is.
+    pub(crate) fn number(&self) -> Option<usize> {
+        self.spec.alerting.as_ref()?.annotations.get("rule")?.parse().ok()
+    }
+
+    pub(crate) fn notifies(&self, channel: &str) -> bool {
+        self.spec.alerting.iter().flat_map(|a| &a.notify).any(|notify| notify.channels.iter().any(|own| own == channel))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Journal {
+    pub(crate) groups: BTreeMap<String, GroupState>,
+    pub(crate) rules: HashMap<RuleId, Arc<Known>>,
+    pub(crate) slots: BTreeMap<String, Vec<Timestamp>>,
+    pub(crate) changes: Vec<Change>,
+    /// Every series that a committed state has kept alive, and the last evaluation at which it did.
+    pub(crate) series: BTreeMap<(Labels, Series), Option<Timestamp>>,
+    /// Each recorded sample's series, the time of the sample before it, and its own.
+    pub(crate) steps: Vec<(Labels, Timestamp, Timestamp)>,
+    /// When each destination last took a firing. `None` is Alertmanager.
+    pub(crate) paged: HashMap<(Option<String>, Labels), Timestamp>,
+    /// When a clock was last wrong.
+    pub(crate) clock_wrong_at: Option<Timestamp>,
+    pub(crate) events: BTreeMap<String, usize>,
+    pub(crate) violations: Vec<String>,
+    definitions: HashMap<String, Arc<GroupSpec>>,
+    failed_at: HashMap<RuleId, Timestamp>,
+    /// Since when each rule has been committed as firing each alert to each destination.
+    firing: HashMap<RuleId, HashMap<(Option<&'static str>, Labels), Timestamp>>,
+    /// Every committed start and end of a firing.
+    episodes: HashSet<(Labels, Timestamp)>,
+    ends: HashSet<(Labels, Timestamp)>,
+    keys: HashMap<String, BTreeSet<(Labels, bool)>>,
+}
+
+impl State {
+    pub(crate) fn observe(&mut self, writes: &[Write], now: Timestamp) {
+        let journal = &mut self.journal;
+        for write in writes.iter().filter(|write| write.key.partition.starts_with("rules/")) {
+            let json = codec::open(Format { kind: b'D', version: 1 }, &write.record.body).unwrap();
+            journal.definitions.insert(write.key.name.clone(), serde_json::from_slice(&json).unwrap());
+        }
+        let mut replaced = Vec::new();
+        for write in writes.iter().filter(|write| write.key.partition.starts_with("state/")) {
+            let state = GroupState::decode(&write.record.body).unwrap();
+            journal.remember(&write.key.name, &state, now);
+            replaced.push((write, journal.groups.insert(write.key.name.clone(), state)));
+        }
+        for (write, before) in replaced {
+            let after = &journal.groups[&write.key.name];
+            let changes = before.iter().flat_map(|before| journal.compare(before, after, now)).collect::<Vec<_>>();
+            let (events, faults) = commits::inspect(journal, before.as_ref(), after, write.record.body.len());
+            journal.changes.extend(changes);
+            events.iter().for_each(|event| journal.count(event));
+            faults.into_iter().for_each(|fault| journal.violate(now, fault));
+        }
+    }
+}
+
+impl Journal {
+    pub(crate) fn violate(&mut self, now: Timestamp, what: String) {
+        self.violations.push(format!("at {now}: {what}"));
+    }
+
+    pub(crate) fn count(&mut self, event: &str) {
+        *self.events.entry(event.to_owned()).or_default() += 1;
+    }
+
+    pub(crate) fn rule_states(&self) -> impl Iterator<Item = &RuleState> {
+        self.groups.values().flat_map(GroupState::rule_states)
+    }
+
+    /// Every pending or firing alert.
+    pub(crate) fn active(&self) -> Vec<&Alert> {
+        self.rule_states().flat_map(|rule| &rule.alerts).filter(|alert| alert.is_active()).collect()
+    }
+
+    fn remember(&mut self, id: &str, state: &GroupState, now: Timestamp) {
+        let slots = self.slots.entry(id.to_owned()).or_default();
+        match slots.last().copied() {
+            last if state.slot > last => slots.extend(state.slot),
+            last if state.slot < last => {
+                slots.extend(state.slot);
+                match last > Some(now) {
+                    true => self.count("clock set back"),
+                    false => self.violate(now, format!("the slot went back from {last:?} to {:?}", state.slot)),
+                }
+            }
+            _ => {}
+        }
+        let is_new = self.groups.get(id).is_none_or(|before| before.definition != state.definition);
+        if let Some(group) =
+            state.definition.filter(|_| is_new).and_then(|d| self.definitions.get(&format!("{id}/{d:016x}")))
+        {
+            let known = |(spec, rule): (&RuleSpec, &RuleState)| Known {
+                id: rule.id,
+                spec: spec.clone(),
+                query_offset: group.query_offset,
+            };
+            self.rules.extend(group.rules.iter().zip(&state.rules).map(known).map(|known| (known.id, Arc::new(known))));
+        }
+        for rule in state.rule_states() {
+            self.series
+                .extend(rule.live_series().map(|(labels, series)| ((labels.clone(), series), rule.evaluated_at)));
+            let before = self.groups.get(id).and_then(|before| before.rule_states().find(|old| old.id == rule.id));
+            let is_news =
+                before.is_some_and(|before| (before.evaluated_at, &before.error) != (rule.evaluated_at, &rule.error));
+            if is_news && rule.error.as_deref() == Some("unreachable") {
+                self.failed_at.insert(rule.id, now);
+            }
+            let (known, before) = (self.rules.get(&rule.id), self.firing.remove(&rule.id).unwrap_or_default());
+            let mut firing = HashMap::new();
+            for alert in &rule.alerts {
+                self.episodes.extend(alert.fired_at().map(|at| (alert.labels.clone(), at)));
+                if let Phase::Resolved { resolved_at, .. } = alert.phase {
+                    self.ends.insert((alert.labels.clone(), resolved_at));
+                }
+                let channels = ["ops"].into_iter().filter(|channel| known.is_some_and(|known| known.notifies(channel)));
+                for to in channels.map(Some).chain([None]).filter(|_| alert.state() == AlertState::Firing) {
+                    let key = (to, alert.labels.clone());
+                    firing.insert(key.clone(), before.get(&key).copied().unwrap_or(now));
+                }
+                commits::remember_superseded_end(alert, &mut self.episodes, &mut self.ends);
+            }
+            self.firing.insert(rule.id, firing);
+        }
+    }
+
+    fn compare(&self, before: &GroupState, after: &GroupState, now: Timestamp) -> Vec<Change> {
+        let mut changes = Vec::new();
+        for old in before.rule_states() {
+            let (new, Some(rule)) = (after.rule_states().find(|rule| rule.id == old.id), self.rules.get(&old.id))
+            else {
+                continue;
+            };
+            let departed = after.departed.iter().find(|departed| departed.state.id == old.id);
+            let departed = departed.map(commits::is_replaced).or(new.is_none().then_some(true));
+            let all: BTreeSet<&Labels> =
+                old.alerts.iter().chain(new.iter().flat_map(|new| &new.alerts)).map(|a| &a.labels).collect();
+            // A rule that has never run gets a copy, which is no change.
+            for labels in
+                all.into_iter().filter(|_| old.evaluated_at.is_some() || after.generation == before.generation)
+            {
+                let (was, is) = (
+                    old.alert(labels).filter(|a| a.is_active()),
+                    new.and_then(|new| new.alert(labels)).filter(|a| a.is_active()),
+                );
+                let [from, to] = [was, is].map(|alert| alert.map_or(AlertState::Inactive, Alert::state));
+                let restarted = was.zip(is).is_some_and(|(was, is)| was.active_at < is.active_at);
+                if from == to && !restarted {
+                    continue;
+                }
+                let others =
+                    self.rule_states().filter(|other| other.id != old.id).filter_map(|other| other.alert(labels));
+                changes.push(Change {
+                    labels: labels.clone(),
+                    from,
+                    to,
+                    restarted,
+                    committed_at: now,
+                    rule: rule.clone(),
+                    evaluations: (old.evaluated_at, new.and_then(|new| new.evaluated_at)),
+                    error: new.and_then(|new| new.error.clone()),
+                    failed_at: self.failed_at.get(&old.id).copied(),
+                    departed,
+                    elsewhere: others.map(Alert::state).max().unwrap_or(AlertState::Inactive),
+                });
+            }
+        }
+        changes
+    }
+
+    pub(crate) fn note_post(&mut self, post: &Post, relabel: &dyn Fn(&Labels) -> Labels, now: Timestamp) {
+        let is_end = self.ends.contains(&(post.labels.clone(), post.ends_at));
+        self.note(None, post, is_end, relabel, now);
+    }
+
+    pub(crate) fn note_message(&mut self, heard: &Heard, now: Timestamp) {
+        let words =
+            || heard.firing.iter().map(|post| (post, false)).chain(heard.resolved.iter().map(|post| (post, true)));
+        let content: BTreeSet<_> = words().map(|(post, is_end)| (post.labels.clone(), is_end)).collect();
+        if self.keys.insert(heard.key.clone(), content.clone()).is_some_and(|earlier| earlier != content) {
+            self.violate(now, format!("two messages have the key {}", heard.key));
+        }
+        words().for_each(|(post, is_end)| self.note(Some(heard.channel), post, is_end, &Labels::clone, now));
+    }
+
+    fn note(
+        &mut self,
+        to: Option<&'static str>,
+        post: &Post,
+        is_end: bool,
+        known_as: &dyn Fn(&Labels) -> Labels,
+        now: Timestamp,
+    ) {
+        let key = (to.map(str::to_owned), post.labels.clone());
+        if !self.episodes.contains(&(post.labels.clone(), post.starts_at)) {
+            self.violate(now, format!("{to:?} got {post:?}, which was never committed"));
+        } else if post.labels.packed().contains("<error") {
+            self.violate(now, format!("{to:?} got an alert that is named after an error: {}", post.labels));
+        } else if !is_end {
+            self.paged.insert(key, now);
+        } else if to.is_some() && !self.paged.contains_key(&key) {
+            self.violate(now, format!("{to:?} got the end of {}, which it never knew", post.labels));
+        } else if let Some(other) = self.long_firing(to, &known_as(&post.labels), known_as, now) {
+            self.violate(now, format!("{to:?} got a false resolve of {}: {other} still fires it", post.labels));
+        }
+    }
+
+    /// A rule of a group that is being ticked, which has fired this identity since before any running tick began.
+    fn long_firing(
+        &self,
+        to: Option<&'static str>,
+        known: &Labels,
+        known_as: &dyn Fn(&Labels) -> Labels,
+        now: Timestamp,
+    ) -> Option<String> {
+        if self.clock_wrong_at.is_some_and(|time| now - time < TICK * 2) {
+            return None;
+        }
+        let is_ticked = |(id, group): &(&String, &GroupState)| {
+            // Its slot before the last too, as a group that has just come back was overdue a moment ago.
+            let slot = self.slots[*id].iter().rfind(|slot| now - **slot > TICK * 4);
+            slot.is_some_and(|slot| now - *slot < group.grid.interval + Duration::from_mins(5))
+        };
+        let mut rules = self
+            .groups
+            .iter()
+            .filter(is_ticked)
+            .flat_map(|(_, group)| group.rules.iter().map(move |rule| (group, rule)));
+        let fires = |rule: &RuleState| {
+            self.firing[&rule.id]
+                .iter()
+                .any(|((own, labels), since)| *own == to && now - *since > TICK && known_as(labels) == *known)
+        };
+        rules.find(|(_, rule)| fires(rule)).map(|(group, rule)| format!("{:?} of {}", rule.id, group.file))
+    }
+}

@@ -1,0 +1,68 @@
+use nightbell_series::{Duration, Labels, Timestamp};
+
+use super::{Stage, minute, play};
+use crate::metric_store::is_stale;
+
+const CHAIN: [&str; 3] = ["{record: rec1, expr: m}", "{record: rec2, expr: rec1}", "{alert: High, expr: rec2}"];
+
+/// A series's samples as `MINUTE=VALUE`, with `x` for a stale marker.
+fn samples(stage: &Stage, metric: &str) -> String {
+    let state = stage.world.state();
+    let stored =
+        state.metrics.series.get(&Labels::from_pairs([("__name__", metric), ("i", "a")])).into_iter().flatten();
+    let show = |&(at, value): &(Timestamp, f64)| {
+        format!(
+            "{}={}",
+            (at - minute(0)).millis() / 60_000,
+            if is_stale(value) { "x".into() } else { value.to_string() }
+        )
+    };
+    Vec::from_iter(stored.map(show)).join(" ")
+}
+
+#[test]
+fn a_chain_fills_in_an_outage_or_downtime_and_pages_nobody_for_the_past() {
+    for receiver_is_down in [true, false] {
+        play("", async |stage| {
+            stage.series("m i=a", "_ 1 2 _ 4 _");
+            stage.rules(&CHAIN);
+            stage.step().await;
+            stage.world.state().weather.receiver = 1.0;
+            stage.watch("High", if receiver_is_down { 5 } else { 0 }).await;
+            stage.world.state().weather.receiver = 0.0;
+            stage.minute = 6;
+            stage.step().await;
+            assert_eq!([samples(stage, "rec1"), samples(stage, "rec2")], ["1=1 2=2 3=x 4=4 5=x"; 2]);
+            assert_eq!((stage.world.state().posts.len(), stage.reports.last().unwrap().slots_filled), (0, 10));
+        });
+    }
+}
+
+#[test]
+fn what_is_older_than_catch_up_is_counted() {
+    for (settings, stored, lost) in [("catch_up: 2m", "0=1 8=1 9=1 10=1", 7), ("catch_up: 0s", "0=1 10=1", 0)] {
+        play(settings, async |stage| {
+            stage.series("m i=a", "1");
+            stage.rules(&CHAIN[..1]);
+            stage.step().await;
+            stage.minute = 10;
+            stage.step().await;
+            assert_eq!((samples(stage, "rec1"), stage.reports[1].slots_lost), (stored.into(), lost));
+        });
+    }
+}
+
+#[test]
+fn catching_up_delays_a_page_by_under_two_seconds() {
+    play("", async |stage| {
+        stage.rules(&["{record: rec1, expr: 'm{i!=\"@\"}'}", CHAIN[1], CHAIN[2]]);
+        stage.series("m{i!=\"@\"} i=a", "_ 1");
+        stage.step().await;
+        stage.minute = 20;
+        stage.slow("@", 1);
+        assert_eq!(stage.watch("High", 1).await, "Ff");
+        let paged = stage.world.state().journal.paged.values().max().copied();
+        assert!(paged < Some(minute(20) + Duration::from_secs(3)), "{paged:?}");
+        assert_eq!((samples(stage, "rec2"), stage.reports[1].slots_lost), ("1=1 20=1".into(), 36));
+    });
+}
