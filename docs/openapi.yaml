@@ -368,7 +368,7 @@ components:
     Labels: {type: object, additionalProperties: {type: string}}
     State: {enum: [inactive, pending, firing]}
     Status: {enum: [ok, minor, warning, major, critical]}
-    Reason: {enum: [no_data, error, missing_series, held, rule_deleted, paused]}
+    Reason: {enum: [no_data, error, missing_series, held, rule_deleted, paused, recovering, lookup_failed]}
 
     Rules:
       type: object
@@ -423,7 +423,7 @@ components:
         lastEvaluation: {$ref: "#/components/schemas/Time"}
         reason: {$ref: "#/components/schemas/Reason"}
         paused: {const: true}
-        standby: {const: true, description: Another group runs the identical rule.}
+        recoveringUntil: {$ref: "#/components/schemas/Time", description: Until then an absent series ends no alert.}
     RecordingRule:
       $ref: "#/components/schemas/Rule"
       properties: {type: {const: recording}}
@@ -455,7 +455,7 @@ components:
           items: {$ref: "#/components/schemas/Alert"}
     Alert:
       type: object
-      required: [labels, annotations, state, activeAt, value]
+      required: [labels, annotations, state, activeAt, value, deliveries]
       properties:
         labels: {$ref: "#/components/schemas/Labels"}
         annotations: {$ref: "#/components/schemas/Labels"}
@@ -465,12 +465,24 @@ components:
         keepFiringSince: {$ref: "#/components/schemas/Time"}
         value: {$ref: "#/components/schemas/Value"}
         reason: {$ref: "#/components/schemas/Reason"}
-        suppressed: {const: true, description: Every channel of its rule has been told that it fires.}
+        suppressed: {const: true, description: Every channel of its rule has taken its page.}
         suppressedUntil: {$ref: "#/components/schemas/Time"}
+        deliveries:
+          type: array
+          description: Empty while the alert is pending.
+          items: {$ref: "#/components/schemas/Delivery"}
         file: {type: string}
         group: {type: string}
         rule: {type: string}
         severity: {$ref: "#/components/schemas/Status"}
+    Delivery:
+      type: object
+      required: [to, state]
+      properties:
+        to: {type: string, description: "`alertmanager`, or a channel's name."}
+        state: {enum: [delivered, waiting, refused]}
+        at: {$ref: "#/components/schemas/Time", description: "Since when it is owed news, or else when it last took some."}
+        error: {type: string}
     Transition:
       type: object
       required: [at, file, group, rule, labels, from, to, value]
