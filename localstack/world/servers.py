@@ -35,13 +35,21 @@ class Prometheus:
 
     def write(self, labels: Mapping[str, str], samples: Iterable[tuple[float, float]]) -> None:
         """Writes one series' (seconds, value) samples, oldest first."""
-        pairs = (_field(1, _field(1, name.encode()) + _field(2, labels[name].encode())) for name in sorted(labels))
-        points = (_field(2, struct.pack("<BdB", 9, value, 16) + _varint(round(at * 1000))) for at, value in samples)
-        message = _field(1, b"".join([*pairs, *points]))
+        self.write_many([(labels, samples)])
+
+    def write_many(self, series: Iterable[tuple[Mapping[str, str], Iterable[tuple[float, float]]]]) -> None:
+        """Writes several series in one request."""
+        message = b"".join(_series(labels, samples) for labels, samples in series)
         # Snappy, as one uncompressed literal.
         body = _varint(len(message)) + struct.pack("<BI", 63 << 2, len(message) - 1) + message
         headers = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
         DIRECT.open(urllib.request.Request(self.write_url, body, headers), timeout=30).close()
+
+
+def _series(labels: Mapping[str, str], samples: Iterable[tuple[float, float]]) -> bytes:
+    pairs = (_field(1, _field(1, name.encode()) + _field(2, labels[name].encode())) for name in sorted(labels))
+    points = (_field(2, struct.pack("<BdB", 9, value, 16) + _varint(round(at * 1000))) for at, value in samples)
+    return _field(1, b"".join([*pairs, *points]))
 
 
 def _varint(number: int) -> bytes:
