@@ -74,6 +74,27 @@ def test_the_querier_says_which_selectors_match_nothing(nightbell, prometheus):
     assert 'checked_up{job="apo"}' in problem["message"]
 
 
+@pytest.mark.parametrize(
+    ("url", "status"), [("metrics.test", 1), ("http://metrics.test/a b", 1), ("http://metrics.test", 0)]
+)
+def test_an_external_url_that_alertmanager_would_refuse_is_an_error(nightbell, url, status):
+    (nightbell.folder / "config.yml").write_text(json.dumps({"external_url": url}))
+    result = run_on(nightbell, TEMPLATED, "check", "--config=config.yml")
+    assert result.returncode == status
+    assert ("error: configuration: external_url" in result.stdout) == bool(status)
+
+
+def test_an_unset_variable_in_the_configuration_is_a_warning(nightbell):
+    querier = {"url": "http://127.0.0.1:9090", "bearer_token": {"env": "CHECKED_TOKEN"}}
+    (nightbell.folder / "config.yml").write_text(json.dumps({"querier": querier}))
+    result = run_on(nightbell, TEMPLATED, "check", "--config=config.yml")
+    assert result.returncode == 0
+    assert re.search(r"^warning: configuration: querier: .*CHECKED_TOKEN", result.stdout, re.MULTILINE)
+    strict = ["check", "rules.yml", "--config=config.yml", "--strict"]
+    assert nightbell.run(*strict).returncode == 1
+    assert nightbell.run(*strict, env={"CHECKED_TOKEN": "set"}).returncode == 0
+
+
 def test_promtool_accepts_what_render_prints(nightbell):
     result = run_on(nightbell, TEMPLATED, "render")
     assert result.returncode == 0, result.stderr
