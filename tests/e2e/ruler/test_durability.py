@@ -44,8 +44,11 @@ def test_kill_9_at_random_moments_loses_nothing(nightbell, prometheus, aws, stor
     start = int(time.time()) - 60 * (KILLS + 2)
     flap = {"alert": "Flap", "expr": 'count_values("at", vector(time()))'}
     write_rules(nightbell.folder / "rules/a.yml", {"alert": "Steady", "expr": "vector(1)", "for": "1m"}, flap)
+    # A few kills in a row leave a gap, after which the alerts that are no longer given would be held for a while.
+    (nightbell.folder / "config.yml").write_text("recovery_grace: 0s")
     with recorder() as sink:
         flags = ["--querier", prometheus.url, "--alertmanager", sink.url, *new_state(store, nightbell, aws, "kill")]
+        flags += ["--config=config.yml"]
         began = time.monotonic()
         evaluate(nightbell, *flags, "--at", rfc3339(start), env=aws.environment)
         lifetime, killed = time.monotonic() - began, 0
