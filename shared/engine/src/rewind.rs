@@ -19,6 +19,8 @@ impl RuleState {
         let before = Some(slot - Duration::from_millis(1));
         let ahead = self.evaluated_at.map_or(Duration::ZERO, |last| (last - slot).max(Duration::ZERO));
         self.recovering_until = self.recovering_until.map(|until| until - ahead);
+        // The slot may lie in an outage whose grace has run out by the wrong clock.
+        self.interrupted |= !ahead.is_zero();
         (self.evaluated_at, self.recorded_until) = (self.evaluated_at.min(before), self.recorded_until.min(before));
         self.setbacks.iter_mut().filter_map(|setback| setback.not_before.as_mut()).for_each(clamp);
         for alert in &mut self.alerts {

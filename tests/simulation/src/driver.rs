@@ -11,7 +11,8 @@ use tokio::task::{LocalSet, spawn_local};
 
 use crate::checks::{Story, endings, model, progress, records};
 use crate::edits::edit;
-use crate::rule_set::{Kind, RuleSet};
+use crate::rule_set::{Kind, Rule, RuleSet};
+use crate::trace;
 use crate::truth::Truth;
 use crate::weather::{Lasting, Weather, chance, one_of, pause, process};
 use crate::world::{START, World, on_virtual_time};
@@ -69,8 +70,8 @@ impl Driver {
         let world = World::new(&settings, Box::new(move |expr, at| Ok(truth.answer(expr, at))));
         world.state().files = rules.texts();
         world.state().root = rules.root();
-        let (absences, storms, flaky, wrong_clocks, damaged, edits) = Default::default();
-        let mut story = Story { truth, rules, absences, edits, storms, flaky, wrong_clocks, damaged };
+        let (absences, storms, flaky, wrong_clocks, damaged, edits, pauses) = Default::default();
+        let mut story = Story { truth, rules, absences, edits, pauses, storms, flaky, wrong_clocks, damaged };
         story.storms.push((START, START));
         let (rulers, (schedules, ticks, synced_at)) = ([world.ruler(), world.ruler()], Default::default());
         Rc::new(Self { world, climate, rulers, schedules, story: story.into(), ticks, synced_at })
@@ -176,6 +177,7 @@ impl Driver {
             if reconciled.failures.iter().all(|failure| matches!(failure, Error::Record { .. }))
                 && reconciled.rejected.is_empty()
             {
+                trace::event(driver.now(), || format!("synced as of {started}"));
                 driver.synced_at.set(started.max(driver.synced_at.get()));
                 driver.story.borrow_mut().absences.note_sync(started, driver.now());
             }
@@ -209,6 +211,7 @@ impl Driver {
 
     fn begin(&self, weather: Weather, span: (Timestamp, Timestamp)) {
         let (mut story, mut state) = (self.story.borrow_mut(), self.world.state());
+        trace::event(span.0, || format!("until {}: {weather:?}", span.1));
         state.weather = weather;
         story.storms.push(span);
         let is_fitful = |rate: f64| 0.0 < rate && rate < 1.0;
@@ -244,11 +247,16 @@ impl Driver {
     fn upload(&self, upload: RuleSet) {
         let (now, mut story, mut state) = (self.now(), self.story.borrow_mut(), self.world.state());
         let before = std::mem::replace(&mut story.rules, upload.clone());
+        trace::event(now, || format!("upload {:#?}", upload.texts()).replace("\\n", "\n"));
         story.absences.note_upload(&before, &upload, now);
         for (number, (old, new)) in before.rules.iter().zip(&upload.rules).enumerate() {
+            state.journal.left.extend(old.files.iter().map(|&file| (before.file_name(file), number)));
+            new.files.iter().for_each(|&file| _ = state.journal.left.remove(&(upload.file_name(file), number)));
             let is_moved = |file: &usize| before.files[*file] != upload.files[*file] || before.broken != upload.broken;
             if old != new || new.files.iter().any(is_moved) || before.release != upload.release {
                 story.edits.push((number, now));
+                let is_paused = |rule: &Rule| !rule.files.is_disjoint(&rule.paused_in);
+                story.pauses.extend((is_paused(old) || is_paused(new)).then_some((number, now)));
             }
         }
         // Half of the old releases are kept, and nobody ticks them.
@@ -285,6 +293,7 @@ impl Driver {
             }
             state.records.remove(&key);
             state.records.extend((fault != "lost").then(|| (key.clone(), backup)));
+            trace::event(self.now(), || format!("catalog {fault}"));
             state.journal.count(&format!("catalog {fault}"));
             self.story.borrow_mut().storms.push((self.now(), self.now()));
         }
@@ -335,6 +344,7 @@ impl Driver {
             }
             HungSource | DeadChannel | Nothing => {}
         }
+        trace::event(self.now(), || format!("for good: {name}"));
         state.lasting = fault;
         state.journal.count(&format!("for good: {name}"));
         story.storms.push((self.now(), self.now()));

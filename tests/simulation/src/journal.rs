@@ -10,6 +10,7 @@ use nightbell_series::{Duration, Labels, Timestamp};
 use nightbell_store::Write;
 
 use crate::checks::commits;
+use crate::trace;
 use crate::world::{Heard, Post, State};
 
 /// Longer than any tick, so whoever sends now has seen what was committed this long ago.
@@ -23,6 +24,7 @@ pub(crate) struct Change {
     pub(crate) to: AlertState,
     /// It ended and began again within the commit.
     pub(crate) restarted: bool,
+    pub(crate) active_at: Option<Timestamp>,
     pub(crate) committed_at: Timestamp,
     pub(crate) rule: Arc<Known>,
     /// The rule's evaluation before this one, and this one.
@@ -32,6 +34,8 @@ pub(crate) struct Change {
     pub(crate) failed_at: Option<Timestamp>,
     /// The rule has left its group, and whether another has taken its place.
     pub(crate) departed: Option<bool>,
+    /// Another group runs the same generated rule, perhaps with another expression.
+    pub(crate) has_twin: bool,
     /// The furthest that any other rule has the alert.
     pub(crate) elsewhere: AlertState,
 }
@@ -69,6 +73,8 @@ pub(crate) struct Journal {
     pub(crate) paged: HashMap<(Option<String>, Labels), Timestamp>,
     /// When a clock was last wrong.
     pub(crate) clock_wrong_at: Option<Timestamp>,
+    /// The generated rules that have left a file, whether or not a sync has seen that.
+    pub(crate) left: HashSet<(String, usize)>,
     pub(crate) events: BTreeMap<String, usize>,
     pub(crate) violations: Vec<String>,
     definitions: HashMap<String, Arc<GroupSpec>>,
@@ -96,6 +102,7 @@ impl State {
         }
         for (write, before) in replaced {
             let after = &journal.groups[&write.key.name];
+            trace::commit(journal, after, now);
             let changes = before.iter().flat_map(|before| journal.compare(before, after, now)).collect::<Vec<_>>();
             let (events, faults) = commits::inspect(journal, before.as_ref(), after, write.record.body.len());
             journal.changes.extend(changes);
@@ -114,6 +121,10 @@ impl Journal {
         *self.events.entry(event.to_owned()).or_default() += 1;
     }
 
+    fn clock_was_wrong(&self, now: Timestamp) -> bool {
+        self.clock_wrong_at.is_some_and(|time| now - time < TICK * 3)
+    }
+
     pub(crate) fn rule_states(&self) -> impl Iterator<Item = &RuleState> {
         self.groups.values().flat_map(GroupState::rule_states)
     }
@@ -129,7 +140,7 @@ impl Journal {
             last if state.slot > last => slots.extend(state.slot),
             last if state.slot < last => {
                 slots.extend(state.slot);
-                match last > Some(now) {
+                match last > Some(now) || self.clock_was_wrong(now) {
                     true => self.count("clock set back"),
                     false => self.violate(now, format!("the slot went back from {last:?} to {:?}", state.slot)),
                 }
@@ -205,12 +216,17 @@ impl Journal {
                     from,
                     to,
                     restarted,
+                    active_at: was.map(|was| was.active_at),
                     committed_at: now,
                     rule: rule.clone(),
                     evaluations: (old.evaluated_at, new.and_then(|new| new.evaluated_at)),
                     error: new.and_then(|new| new.error.clone()),
                     failed_at: self.failed_at.get(&old.id).copied(),
                     departed,
+                    has_twin: self.groups.values().flat_map(|group| &group.rules).any(|other| {
+                        other.id != old.id
+                            && self.rules.get(&other.id).is_some_and(|other| other.number() == rule.number())
+                    }),
                     elsewhere: others.map(Alert::state).max().unwrap_or(AlertState::Inactive),
                 });
             }
@@ -219,7 +235,9 @@ impl Journal {
     }
 
     pub(crate) fn note_post(&mut self, post: &Post, relabel: &dyn Fn(&Labels) -> Labels, now: Timestamp) {
-        let is_end = self.ends.contains(&(post.labels.clone(), post.ends_at));
+        // An end that a wrong clock gave can have the time at which a later firing expires.
+        let is_due = post.ends_at <= now + TICK * 2 || self.clock_was_wrong(now);
+        let is_end = is_due && self.ends.contains(&(post.labels.clone(), post.ends_at));
         self.note(None, post, is_end, relabel, now);
     }
 
@@ -241,6 +259,7 @@ impl Journal {
         known_as: &dyn Fn(&Labels) -> Labels,
         now: Timestamp,
     ) {
+        trace::mention(now, || format!("{to:?} hears {} {}", post.labels, if is_end { "ends" } else { "fires" }));
         let key = (to.map(str::to_owned), post.labels.clone());
         if !self.episodes.contains(&(post.labels.clone(), post.starts_at)) {
             self.violate(now, format!("{to:?} got {post:?}, which was never committed"));
@@ -263,7 +282,7 @@ impl Journal {
         known_as: &dyn Fn(&Labels) -> Labels,
         now: Timestamp,
     ) -> Option<String> {
-        if self.clock_wrong_at.is_some_and(|time| now - time < TICK * 2) {
+        if self.clock_was_wrong(now) {
             return None;
         }
         let is_ticked = |(id, group): &(&String, &GroupState)| {
@@ -281,6 +300,12 @@ impl Journal {
                 .iter()
                 .any(|((own, labels), since)| *own == to && now - *since > TICK && known_as(labels) == *known)
         };
-        rules.find(|(_, rule)| fires(rule)).map(|(group, rule)| format!("{:?} of {}", rule.id, group.file))
+        let has_left = |group: &GroupState, rule: &RuleState| {
+            let number = self.rules.get(&rule.id).and_then(|known| known.number());
+            number.is_some_and(|number| self.left.contains(&(group.file.clone(), number)))
+        };
+        rules
+            .find(|(group, rule)| fires(rule) && !has_left(group, rule))
+            .map(|(group, rule)| format!("{:?} of {}", rule.id, group.file))
     }
 }

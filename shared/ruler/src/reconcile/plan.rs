@@ -64,8 +64,9 @@ pub(super) fn plan(
             let missed = abandoned.get(&entry.file);
             let until = missed.map_or(now + options.grace, |missed| now.max(*missed + STRAY_HOLD));
             succession.vacate(*id, std::mem::take(&mut entry.rules), until);
-            (entry.grid.interval, entry.stray) = (entry.grid.interval.min(Duration::MINUTE), missed.is_some());
+            entry.grid.interval = entry.grid.interval.min(Duration::MINUTE);
         }
+        entry.stray |= abandoned.contains_key(&entry.file);
     }
     succession.resolve(catalog, in_scope, going, now, options.grace);
     end_holds(catalog, in_scope, &scan.sight, options.grace, now);

@@ -32,15 +32,19 @@ pub(super) async fn find(
     now: Timestamp,
 ) -> Result<Strays, Error> {
     let mut gone: BTreeMap<&str, Vec<_>> = BTreeMap::new();
-    for (file, entry) in catalog.files.iter().filter(|(file, _)| !in_scope(file)) {
+    // A file that was deleted just before its folder was left behind has groups that are still winding down.
+    let mut files: BTreeMap<&str, _> =
+        catalog.groups.values().filter(|entry| !entry.stray).map(|entry| (&*entry.file, None)).collect();
+    files.extend(catalog.files.iter().map(|(file, entry)| (&**file, entry.mount.as_deref())));
+    for (file, mount) in files.into_iter().filter(|(file, _)| !in_scope(file)) {
         for source in sources {
-            if source.is_gone(file, entry.mount.as_deref()).await == Ok(true) {
+            if source.is_gone(file, mount).await == Ok(true) {
                 gone.entry(file).or_default();
                 break;
             }
         }
     }
-    for (id, entry) in catalog.groups.iter().filter(|(_, entry)| entry.definition.is_some()) {
+    for (id, entry) in catalog.groups.iter().filter(|(_, entry)| !entry.stray) {
         gone.entry(&entry.file).and_modify(|groups| groups.push((*id, entry)));
     }
     let ids: BTreeSet<_> = gone.values().flatten().map(|(id, _)| *id).collect();

@@ -10,6 +10,9 @@ use crate::rule_set::Kind;
 use crate::truth::{CONSTANT, instance_of};
 use crate::world::State;
 
+/// Longer than it takes a twin in the slowest group to see what the other saw.
+const RECENT: Duration = Duration::from_mins(45);
+
 pub(crate) fn false_ones(state: &State, story: &Story) -> Vec<String> {
     let ended = state.journal.changes.iter().filter(|change| change.to == AlertState::Inactive || change.restarted);
     let describe = |change: &Change| {
@@ -30,15 +33,24 @@ fn is_justified(change: &Change, state: &State, story: &Story) -> Option<bool> {
     if change.labels != rule.alert_labels(instance) || story.damaged.contains(&spec.name) {
         return None;
     }
+    let on_error = spec.alerting.as_ref()?.on_error;
     if let Some(is_replaced) = change.departed {
-        // A twin judges for itself what began after its copy was made.
-        let is_up_to_twin = is_replaced
-            && (instance != CONSTANT || change.elsewhere == AlertState::Pending || is_edited(change, story));
+        let lately = |times: &[(usize, Timestamp)], since: Timestamp, until: Timestamp| {
+            times.iter().filter(|(rule, at)| *rule == number && (since..until).contains(at)).count()
+        };
+        let (now, began) = (change.committed_at, change.active_at?);
+        // A twin judges for itself what began after its copy was made, and may have been in another state.
+        let may_differ = change.elsewhere == AlertState::Pending
+            || on_error == OnError::Ok
+            || lately(&story.edits, began - RECENT, began + Duration::MINUTE * 2) > 0
+            || lately(&story.edits, now - RECENT, now) > 2
+            || story.rules.files.iter().any(|file| file.limit > 0);
+        let is_up_to_twin = instance != CONSTANT || ((is_replaced || change.has_twin) && may_differ);
+        let goes_on_paused = lately(&story.pauses, now - RECENT * 2, now) > 0;
         let is_carried_on = change.elsewhere >= change.from;
-        return Some(is_carried_on || is_up_to_twin || story.absences.outlasted_grace(number, change.committed_at));
+        return Some(is_carried_on || is_up_to_twin || goes_on_paused || story.absences.outlasted_grace(number, now));
     }
     let (before, at) = (change.evaluations.0?, change.evaluations.1?);
-    let on_error = spec.alerting.as_ref()?.on_error;
     let may_have_failed = change.error.is_some()
         || (change.restarted && touches(&story.storms, before, change.committed_at + Duration::MINUTE));
     if spec.paused
@@ -54,20 +66,14 @@ fn is_justified(change: &Change, state: &State, story: &Story) -> Option<bool> {
         return Some(true);
     }
     // Nothing can be done about an outage that the rule did not meet, or about one outage upon another.
-    let holes: Vec<_> =
-        state.holes.iter().filter(|(began, ended)| *began <= to && to - Duration::MINUTE * 30 <= *ended).collect();
+    let last_query = if rule.looks_up_team { at } else { to };
+    let holes: Vec<_> = state
+        .holes
+        .iter()
+        .filter(|(began, ended)| *began <= last_query && to - Duration::MINUTE * 30 <= *ended)
+        .collect();
     let is_unseen = |(began, ended): &(Timestamp, Timestamp)| {
         from <= *ended && (holes.len() > 1 || change.failed_at < Some(*began))
     };
     Some(holes.iter().any(|hole| is_unseen(hole)))
-}
-
-/// Whether the rule's copies may have been in another state than it: paused, limited, new or of another interval.
-fn is_edited(change: &Change, story: &Story) -> bool {
-    let since = change.committed_at - Duration::MINUTE * 45;
-    let edits = story
-        .edits
-        .iter()
-        .filter(|(rule, at)| Some(*rule) == change.rule.number() && since < *at && *at < change.committed_at);
-    edits.count() > 2 || story.rules.files.iter().any(|file| file.limit > 0)
 }

@@ -21,6 +21,8 @@ pub(crate) struct Story {
     pub(crate) absences: Absences,
     /// When each rule, or a file that has it, was edited.
     pub(crate) edits: Vec<(usize, Timestamp)>,
+    /// When each rule was uploaded with a copy of it paused.
+    pub(crate) pauses: Vec<(usize, Timestamp)>,
     /// The spans in which anything was wrong with the weather. The last may reach into the future.
     pub(crate) storms: Vec<(Timestamp, Timestamp)>,
     /// The spans in which queries or writes were slow, or failed only now and then.

@@ -94,7 +94,9 @@ impl Judge<'_> {
             return;
         }
         let (Some(group), Some(state)) = (one.group, one.state) else { return self.fault(one, "has no state") };
-        let is_full = state.error.as_ref().is_some_and(|error| error.contains("exceeded limit"));
+        let is_over = |rule: &RuleState| rule.error.as_ref().is_some_and(|error| error.contains("exceeded limit"));
+        let input = group.rules.iter().take_while(|other| other.id != state.id).last();
+        let is_full = is_over(state) || (rule.kind == Kind::Chained && input.is_some_and(is_over));
         // Also in a group whose next slot is far off, a further tick has finished the last.
         let slot = group.grid.latest(self.now - Duration::MINUTE * 2);
         let was_troubled = touches(&self.story.storms, slot - file.interval * 2, self.now)
@@ -171,10 +173,23 @@ impl Judge<'_> {
         if self.now - self.story.truth.frozen_at < Duration::MINUTE * 100 {
             return;
         }
+        let is_present = |group: &&GroupState| {
+            group.file.starts_with(&self.state.root) || !self.state.files.contains_key(&group.file)
+        };
+        // A folder that is kept may be another machine's, so nobody here speaks for its rules.
+        let kept =
+            self.state.journal.groups.values().filter(|group| !is_present(group)).flat_map(GroupState::rule_states);
+        let kept: Vec<&Labels> = kept.flat_map(|rule| &rule.alerts).map(|alert| &alert.labels).collect();
+        let is_taken_over = |labels: &Labels| {
+            let rules = self.story.rules.rules.iter();
+            let mut namesakes = rules.filter(|rule| labels.get("alertname") == Some(&format!("A{}", rule.name)));
+            namesakes.all(|rule| !rule.files.is_empty())
+        };
         let is_excused = |labels: &Labels| {
-            ["alertname", "rulename"]
-                .iter()
-                .any(|name| labels.get(name).is_some_and(|name| self.story.damaged.contains(name)))
+            (kept.contains(&labels) && !is_taken_over(labels))
+                || ["alertname", "rulename"]
+                    .iter()
+                    .any(|name| labels.get(name).is_some_and(|name| self.story.damaged.contains(name)))
         };
         let firing =
             placed.iter().filter_map(|one| one.state).flat_map(|rule| &rule.alerts).filter(|alert| alert.is_active());
@@ -193,9 +208,6 @@ impl Judge<'_> {
                 self.faults.push(format!("{channel} never heard the end of {labels}"));
             }
         }
-        let is_present = |group: &&GroupState| {
-            group.file.starts_with(&self.state.root) || !self.state.files.contains_key(&group.file)
-        };
         for group in self.state.journal.groups.values().filter(is_present).filter(|_| self.story.damaged.is_empty()) {
             let is_gone = !self.state.files.contains_key(&group.file) && group.definition.is_some();
             let is_busy = group.owes() || !group.departed.is_empty();

@@ -10,6 +10,7 @@ use super::{Story, touches};
 use crate::journal::Change;
 use crate::metric_store::is_stale;
 use crate::rule_set::RULES;
+use crate::trace;
 use crate::truth::{CONSTANT, instance_of};
 use crate::weather::Lasting;
 use crate::world::{START, State, World};
@@ -23,6 +24,7 @@ pub(crate) async fn history(world: &World) -> Option<String> {
     let mut reader = HistoryReader::new(world, START - Duration::MINUTE * 120, newest);
     while let Some(batch) = reader.next().await.unwrap() {
         for transition in batch.rules.into_iter().flat_map(|rule| rule.transitions) {
+            trace::mention(batch.at, || format!("history {transition:?}"));
             *counts.entry((transition.labels, transition.from, transition.to)).or_default() += 1;
         }
     }
@@ -33,6 +35,7 @@ pub(crate) async fn history(world: &World) -> Option<String> {
     for change in
         state.journal.changes.iter().filter(|change| change.departed != Some(true) && change.from != change.to)
     {
+        trace::mention(change.committed_at, || format!("change {} {:?} {:?}", change.labels, change.from, change.to));
         *counts.entry((change.labels.clone(), change.from, change.to)).or_default() -= 1;
     }
     for ((labels, from, to), surplus) in &counts {
@@ -53,7 +56,7 @@ pub(crate) fn unheard_pages(state: &State, story: &Story) -> Vec<String> {
         |labels: &Labels, since| state.journal.paged.get(&(Some("ops".into()), labels.clone())) >= Some(&since);
     let is_ticked = |change: &&Change| {
         let mut groups =
-            state.journal.groups.values().filter(|group| group.rules.iter().any(|rule| rule.id == change.rule.id));
+            state.journal.groups.values().filter(|group| group.rule_states().any(|rule| rule.id == change.rule.id));
         groups.all(|group| group.file.starts_with(&state.root)) && !story.damaged.contains(&change.rule.spec.name)
     };
     // Where another rule fires the same, or is a copy that does, the channel may have heard it from that one.
@@ -108,6 +111,7 @@ pub(crate) fn gaps(state: &mut State, story: &Story) -> Vec<String> {
         let is_rough =
             touches(&story.flaky, slot - Duration::MINUTE, slot + CATCH_UP) || state.lasting != Lasting::Nothing;
         if is_rough
+            || story.rules.files[file].limit > 0
             || *at - *before + interval >= CATCH_UP
             || touches(&story.wrong_clocks, *before - interval, slot + interval)
             || touches(&state.holes, *before, *at)

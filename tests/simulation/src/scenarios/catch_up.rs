@@ -63,6 +63,7 @@ fn catching_up_delays_a_page_by_under_two_seconds() {
         assert_eq!(stage.watch("High", 1).await, "Ff");
         let paged = stage.world.state().journal.paged.values().max().copied();
         assert!(paged < Some(minute(20) + Duration::from_secs(3)), "{paged:?}");
-        assert_eq!((samples(stage, "rec2"), stage.reports[1].slots_lost), ("1=1 20=1".into(), 36));
+        assert_eq!([samples(stage, "rec1"), samples(stage, "rec2")], ["1=1 2=1 20=1", "20=1"]);
+        assert_eq!(stage.reports[1].slots_lost, 17 + 19);
     });
 }

@@ -25,7 +25,8 @@ fn a_wrong_clock_holds_everything_and_keeps_alertmanager_informed() {
                 let now = stage.world.clock.now();
                 assert!(stage.world.state().alertmanager.values().all(|(post, _)| post.ends_at > now));
             }
-            assert_eq!((stage.world.state().heard.len(), stage.stored("ALERTS")), (1, 0));
+            assert_eq!(stage.stored("ALERTS"), 0);
+            assert_eq!(stage.world.state().heard.len(), 1);
             assert_eq!((stage.listen(1).await, stage.errors(0)), ("+1-0".into(), String::new()));
         });
     }

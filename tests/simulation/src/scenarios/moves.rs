@@ -69,7 +69,7 @@ fn a_deleted_file_is_held_for_two_minutes_and_stays_until_it_owes_nothing() {
     play("", async |stage| {
         fire(stage).await;
         stage.delete("a.yml");
-        assert_eq!(stage.watch("High", 3).await, "Ff Ff Ff");
+        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
         stage.world.state().weather.alertmanager = 1.0;
         assert_eq!(stage.watch("High", 10).await, ["."; 10].join(" "));
         stage.world.state().weather.alertmanager = 0.0;
@@ -140,7 +140,7 @@ fn deleting_one_of_two_namesakes_resolves_only_its_own_alerts() {
         stage.upload("b.yml", "", &["{alert: A, expr: n > 10}"]);
         assert_eq!(stage.watch("A", 1).await, "Fff");
         stage.delete("b.yml");
-        assert_eq!(stage.watch("A", 4).await, "Fff Fff Fff Ffr");
+        assert_eq!(stage.watch("A", 4).await, "Fff Fff Ffr Ff");
     });
 }
 
@@ -179,5 +179,17 @@ fn a_group_that_gets_no_ticks_is_overdue() {
         fire(stage).await;
         assert_eq!(overdue_groups(&stage.world, minute(6)).await.unwrap(), []);
         assert_eq!(overdue_groups(&stage.world, minute(8)).await.unwrap(), [("rules/a.yml".into(), "g".into())]);
+    });
+}
+
+#[test]
+fn a_file_deleted_just_before_its_folder_is_replaced_still_ends_its_alerts() {
+    play("", async |stage| {
+        fire(stage).await;
+        stage.delete("a.yml");
+        stage.step().await;
+        stage.world.state().root = "next".into();
+        assert_eq!(stage.listen(8).await.replace(['.', ' '], ""), "+0-1");
+        assert_eq!(stage.alerts(), []);
     });
 }

@@ -95,7 +95,7 @@ fn an_end_takes_a_few_reads_however_many_groups_share_the_name() {
             stage.ruler.tick(&GroupId::of("rules/a.yml", "g"), Slot::Scheduled(at).into()).await.unwrap();
             reads.push(stage.world.state().store_calls.iter().filter(|call| call.0 != "commit").count());
         }
-        // Its state, the generation, the catalog, and eight lists before and after the end. Then the first two.
-        assert_eq!(reads, [19, 2]);
+        // Its state, the generation, the catalog, and eight lists before the end and after each destination has it.
+        assert_eq!(reads, [3 + 8 * 3, 2]);
     });
 }

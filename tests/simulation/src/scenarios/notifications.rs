@@ -161,7 +161,7 @@ fn what_a_slow_alertmanager_took_stays_taken_and_a_small_rule_goes_first() {
         stage.watch("Urgent", 9).await;
         let state = stage.world.state();
         let first = state.posts.iter().position(|post| post.labels.get("alertname") == Some("Urgent"));
-        assert!(first.is_some_and(|place| place <= 16), "{first:?}");
+        assert_eq!(first, Some(0));
         assert_eq!(state.alertmanager.len(), 41);
     });
 }

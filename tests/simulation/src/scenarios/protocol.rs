@@ -160,7 +160,8 @@ fn a_tick_short_of_time_commits_what_it_has_and_starves_no_rule_for_ever() {
             let rules: Vec<String> = (0..6).map(|number| format!("{{alert: A{number}, expr: {expr}}}")).collect();
             prepare(stage, "", &rules.iter().map(String::as_str).collect::<Vec<_>>()).await;
             stage.world.state().slow.push(("slow".into(), 3));
-            for round in 0..3 {
+            // In a chain, each further tick brings at least one more rule.
+            for round in 0..5 {
                 let at = stage.wait_for_next_minute().await;
                 let request = TickRequest { slot: Slot::Scheduled(at), deadline: Some(at + Duration::from_secs(10)) };
                 let report = stage.ruler.tick(&stage.group(), request).await.unwrap();
@@ -191,6 +192,7 @@ fn a_lost_state_or_catalog_is_made_again_and_resolves_nothing() {
             prepare(stage, "", &[HIGH]).await;
             assert_eq!(stage.watch("High", 2).await, "Ff Ff");
             stage.world.state().records.retain(|key, _| !key.partition.starts_with(partition));
+            stage.world.state().journal.slots.clear();
             assert_eq!(stage.watch("High", 2).await, "Ff Ff");
             assert_eq!(stage.alert("High").unwrap().active_at, minute(0));
         });

@@ -55,7 +55,7 @@ async fn send<'a>(
     verdicts.extend(errands.into_iter().zip(each).map(|(errand, arrival)| errand.ended(arrival, &error)));
 }
 
-/// Pages, then ends, then repeats, with the rules taking turns. Every rule has one turn before any has two.
+/// Pages, then ends, then repeats, with the rules taking turns, smallest first. Every rule has one before any has two.
 fn put_in_order(errands: &mut [Errand<'_>]) {
     // Of repeats, the alert that Alertmanager would expire first goes first.
     errands.sort_by_key(|errand| (errand.rule, errand.news, errand.is_end(), errand.entry.told_at));
@@ -65,9 +65,8 @@ fn put_in_order(errands: &mut [Errand<'_>]) {
     let mut keyed = Vec::with_capacity(errands.len());
     for of_rule in errands.chunk_by(|a, b| a.rule == b.rule) {
         let places = of_rule.chunk_by(|a, b| a.news == b.news).flat_map(|of_kind| of_kind.iter().enumerate());
-        keyed.extend(
-            places.enumerate().map(|(own, (place, errand))| ((own >= TURN, errand.news, place / TURN), *errand)),
-        );
+        let key = |own, place, errand: &Errand<'_>| (own >= TURN, errand.news, place / TURN, of_rule.len());
+        keyed.extend(places.enumerate().map(|(own, (place, errand))| (key(own, place, errand), *errand)));
     }
     keyed.sort_by_key(|(key, _)| *key);
     errands.iter_mut().zip(keyed).for_each(|(errand, (_, next))| *errand = next);
