@@ -17,8 +17,8 @@ impl RuleState {
         (self.recorded, self.stale) = Default::default();
         self.alerts.retain(|alert| {
             let Some(copy) = heir.alert(&alert.labels) else { return true };
-            // The heir may have left the end to this very rule.
-            let unsaid = copy.ledger.end.as_ref().is_some_and(|end| end.left_to_another);
+            // The heir may have left the end to this very rule, or this rule may have paged since the heir told it.
+            let unsaid = copy.ledger.end.as_ref().is_some_and(|end| end.left_to_another || alert.is_active());
             unsaid || (copy.active_at, copy.fired_at()) != (alert.active_at, alert.fired_at())
         });
     }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use nightbell_remote::{
-    AlertmanagerSet, Alertmanagers, ChannelConfig, EndpointConfig, HttpQuerier, OutgoingAlert, Querier, Receipt,
-    RelabelConfig, RemoteWriter, channel,
+    AlertmanagerSet, Alertmanagers, Bulletin, ChannelConfig, EndpointConfig, HttpQuerier, OutgoingAlert, Querier,
+    Receipt, RelabelConfig, RemoteWriter, Tidings, channel,
 };
 use nightbell_series::{Labels, STALE_MARKER, Sample};
 use regex::Regex;
@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use crate::authentication::assert_botocore_agrees;
 use crate::fake::{Fake, NO_SERIES, Seen};
-use crate::fixtures::{ask, aws_at, eventually, firing, labels, message, no_aws, now, write, yaml};
+use crate::fixtures::{ask, aws_at, eventually, firing, labels, no_aws, now, write, yaml};
 use crate::servers::Server;
 
 const CONFIGURATION: &str = include_str!("../../../../docs/configuration.md");
@@ -145,6 +145,8 @@ async fn the_webhook_example_is_what_is_sent() {
     let fake = Fake::always(200, "").await;
     let config = yaml(&format!("webhook: {{url: '{}'}}", fake.url));
     let tickets = channel("tickets", &config, Labels::default(), "https://metrics.example.com", &no_aws()).unwrap();
-    tickets.send(&message("DiskFull", &[alert])).await.unwrap();
+    let alerts = &[Tidings { alert, external_labels: None, value: Some(0.97), resolved: false, reason: None }];
+    let until = tokio::time::Instant::now() + std::time::Duration::from_secs(60);
+    tickets.tell(&Bulletin { key: "00", rule: "DiskFull", alerts }, until).await.unwrap();
     assert_eq!(fake.only().json(), shown);
 }

@@ -7,6 +7,7 @@ mod channels;
 mod configuration;
 mod documentation;
 mod fake;
+mod fates;
 mod fixtures;
 mod querier;
 mod relabelling;

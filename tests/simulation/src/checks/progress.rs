@@ -180,13 +180,8 @@ impl Judge<'_> {
         let kept =
             self.state.journal.groups.values().filter(|group| !is_present(group)).flat_map(GroupState::rule_states);
         let kept: Vec<&Labels> = kept.flat_map(|rule| &rule.alerts).map(|alert| &alert.labels).collect();
-        let is_taken_over = |labels: &Labels| {
-            let rules = self.story.rules.rules.iter();
-            let mut namesakes = rules.filter(|rule| labels.get("alertname") == Some(&format!("A{}", rule.name)));
-            namesakes.all(|rule| !rule.files.is_empty())
-        };
         let is_excused = |labels: &Labels| {
-            (kept.contains(&labels) && !is_taken_over(labels))
+            kept.contains(&labels)
                 || ["alertname", "rulename"]
                     .iter()
                     .any(|name| labels.get(name).is_some_and(|name| self.story.damaged.contains(name)))

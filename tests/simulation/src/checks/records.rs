@@ -22,13 +22,22 @@ pub(crate) async fn history(world: &World) -> Option<String> {
     let mut counts: BTreeMap<(Labels, AlertState, AlertState), i64> = BTreeMap::new();
     let newest = HistoryCursor::last_at(world.clock.now() + Duration::MINUTE * 120);
     let mut reader = HistoryReader::new(world, START - Duration::MINUTE * 120, newest);
+    let mut written = BTreeSet::new();
     while let Some(batch) = reader.next().await.unwrap() {
+        written.insert(batch.id);
         for transition in batch.rules.into_iter().flat_map(|rule| rule.transitions) {
             trace::mention(batch.at, || format!("history {transition:?}"));
             *counts.entry((transition.labels, transition.from, transition.to)).or_default() += 1;
         }
     }
     let state = world.state();
+    // A group in a folder that is kept has had no tick in which to write its last batches.
+    let kept = state.journal.groups.values().filter(|group| !group.file.starts_with(&state.root));
+    for batch in kept.flat_map(|group| &group.history).filter(|batch| !written.contains(&batch.id)) {
+        for transition in batch.rules.iter().flat_map(|rule| &rule.transitions) {
+            *counts.entry((transition.labels.clone(), transition.from, transition.to)).or_default() += 1;
+        }
+    }
     // A rule that has fallen behind makes two steps in one commit, of which the journal sees only the sum.
     let is_exact = !state.journal.events.contains_key("rule behind");
     let mut balance: BTreeMap<(&Labels, AlertState), i64> = BTreeMap::new();
