@@ -6,6 +6,8 @@ impl RuleState {
     /// Starts from a copy of `former`'s state, with what each destination has been told.
     pub fn inherit(&mut self, former: Self) {
         *self = Self { id: self.id, ..former };
+        // A rule that is held writes no samples, whatever slot it has reached.
+        self.outdated |= self.reason == Some(Reason::RuleDeleted);
         let reasons = self.alerts.iter_mut().filter(|alert| alert.is_active()).map(|alert| &mut alert.reason);
         for reason in reasons.chain([&mut self.reason]) {
             reason.take_if(|reason| *reason == Reason::RuleDeleted);

@@ -124,7 +124,8 @@ impl Dispatch<'_> {
         if entry.owed.is_some() {
             return self.offer(entry, Destination::Alertmanager, ends_at);
         }
-        let last = entry.offered.map(|sent| sent.at).or(entry.told_at);
+        // A send that a wrong clock has dated must not keep the next ones waiting.
+        let last = entry.offered.map(|sent| sent.at).or(entry.told_at).filter(|last| *last - at <= period);
         let is_current = firing || end.is_some_and(|end| at - end.resolved_at < RESOLVED_RETENTION);
         let due = evaluated && is_current && last.is_none_or(|last| at - last >= resend_delay);
         if due {

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use nightbell_remote::{
     Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Message, OutgoingAlert, Rebuff, Receipt, relabel,
 };
-use nightbell_series::Labels;
+use nightbell_series::{Duration, Labels, Timestamp};
 use tokio::time::{Instant, timeout_at};
 
 use crate::weather::{Lasting, Weather, pause};
@@ -67,7 +67,12 @@ impl World {
         }
         let (post, now) = (post(alert), self.clock.now());
         state.journal.note_post(&post, &|labels| self.relabelled(labels), now);
-        state.alertmanager.insert(self.relabelled(&post.labels), (post.clone(), now));
+        // Of two firings, Alertmanager keeps the later expiry. Nothing may rely on one that a wrong clock gave.
+        let known = self.relabelled(&post.labels);
+        let earlier = state.alertmanager.get(&known).map(|(earlier, _)| earlier.ends_at);
+        let is_true = |expiry: &Timestamp| now < post.ends_at && *expiry - now < Duration::MINUTE * 45;
+        let ends_at = earlier.filter(is_true).map_or(post.ends_at, |earlier| earlier.max(post.ends_at));
+        state.alertmanager.insert(known, (Post { ends_at, ..post.clone() }, now));
         state.posts.push(post);
         Arrival::Taken
     }

@@ -25,6 +25,8 @@ pub(crate) struct Change {
     /// It ended and began again within the commit.
     pub(crate) restarted: bool,
     pub(crate) active_at: Option<Timestamp>,
+    /// Since when every answer has lacked it.
+    pub(crate) doubted_since: Option<Timestamp>,
     pub(crate) committed_at: Timestamp,
     pub(crate) rule: Arc<Known>,
     /// The rule's evaluation before this one, and this one.
@@ -217,6 +219,7 @@ impl Journal {
                     to,
                     restarted,
                     active_at: was.map(|was| was.active_at),
+                    doubted_since: was.and_then(|was| was.doubted_since),
                     committed_at: now,
                     rule: rule.clone(),
                     evaluations: (old.evaluated_at, new.and_then(|new| new.evaluated_at)),

@@ -13,6 +13,9 @@ use crate::world::State;
 /// Longer than it takes a twin in the slowest group to see what the other saw.
 const RECENT: Duration = Duration::from_mins(45);
 
+/// Failure upon failure holds an alert that every answer lacks for no longer than this.
+const LONGEST_RECOVERY: Duration = Duration::from_mins(15);
+
 pub(crate) fn false_ones(state: &State, story: &Story) -> Vec<String> {
     let ended = state.journal.changes.iter().filter(|change| change.to == AlertState::Inactive || change.restarted);
     let describe = |change: &Change| {
@@ -54,6 +57,7 @@ fn is_justified(change: &Change, state: &State, story: &Story) -> Option<bool> {
     let may_have_failed = change.error.is_some()
         || (change.restarted && touches(&story.storms, before, change.committed_at + Duration::MINUTE));
     if spec.paused
+        || change.doubted_since.is_some_and(|since| at - since >= LONGEST_RECOVERY)
         || (on_error == OnError::Ok && may_have_failed)
         || (change.from == AlertState::Pending && at - before > Duration::MINUTE * 60)
     {

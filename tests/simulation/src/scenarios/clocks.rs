@@ -60,3 +60,20 @@ fn groups_that_start_together_write_one_series_in_order() {
         }
     });
 }
+
+#[test]
+fn a_rule_that_moves_while_the_clock_is_ahead_goes_on_telling_alertmanager() {
+    play("", async |stage| {
+        stage.series("m i=a", "20");
+        stage.rules(&[HIGH]);
+        stage.step().await;
+        stage.delete("a.yml");
+        stage.upload("b.yml", "", &[HIGH]);
+        let at = stage.wait_for_next_minute().await;
+        let (error, group) = (Duration::MINUTE * 60, nightbell_ruler::GroupId::of("rules/b.yml", "g"));
+        stage.world.sync().await.unwrap();
+        stage.world.state().journal.clock_wrong_at = Some(at);
+        stage.world.ruler_ahead_by(error).tick(&group, Slot::Due.into()).await.unwrap();
+        assert_eq!(stage.watch("High", 3).await, "Ff Ff Ff");
+    });
+}

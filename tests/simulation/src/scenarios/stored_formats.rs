@@ -113,7 +113,12 @@ fn opens_whole(fixture: &str) {
             Vec::from_iter(state.rules[0].alerts[position].ledger.entries().map(|(_, entry)| entry.news()))
         };
         assert_eq!((news(1), news(2)), (vec![Some(News::Page); 2], vec![None; 2]));
-        assert_eq!((state.rules[1].recorded.len(), state.rules[1].stale[0].labels.get("i")), (3, Some("kept")));
+        // Only format 1 was committed before its recorded samples were written.
+        let unmarked = Vec::from_iter(state.rules[1].stale.iter().filter_map(|marker| marker.labels.get("i")));
+        assert_eq!(
+            (state.rules[1].recorded.len(), unmarked),
+            (3, Vec::from_iter((fixture == FORMAT_1).then_some("kept")))
+        );
         assert_eq!(state.rules[2].alerts[0].phase, Phase::Resolved { fired_at: minute(0), resolved_at: minute(2) });
         assert_eq!(state.rules[3].alerts[0].origin, Origin::NoData);
         assert_eq!(state.departed[0].name, "Gone");
@@ -138,9 +143,11 @@ fn carries_on(fixture: &str) {
         assert_eq!(history(stage).await[0], (3, 1));
 
         let world = stage.world.state();
-        let heard = world.heard.iter().map(|m| (m.firing.iter().chain(&m.resolved).next().unwrap(), m.resolved.len()));
-        let heard: Vec<_> = heard.map(|(post, resolved)| (post.labels.get("i").unwrap(), resolved)).collect();
-        assert_eq!(heard, [("owed", 0), ("pending", 0), ("kept", 1)]);
+        let heard = world.heard.iter().flat_map(|message| {
+            message.firing.iter().map(|post| (post, "fires")).chain(message.resolved.iter().map(|post| (post, "ends")))
+        });
+        let heard: Vec<_> = heard.map(|(post, news)| (post.labels.get("i").unwrap(), news)).collect();
+        assert_eq!(heard, [("owed", "fires"), ("pending", "fires"), ("kept", "ends")]);
     });
 }
 
