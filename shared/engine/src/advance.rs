@@ -59,7 +59,7 @@ impl RuleState {
             }
             Body::Alerts(findings) => {
                 self.reason = findings.reason;
-                (Some(findings), None)
+                (Some(&**findings), None)
             }
         };
         let recovering = outcome.contact == Contact::Answered && (outcome.reads_recovering || self.is_recovering(at));

@@ -7,7 +7,7 @@ use std::cell::RefCell;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use zstd::bulk::Compressor;
+use zstd::bulk::{Compressor, Decompressor};
 
 use crate::{GroupState, HistoryBatch, format_1};
 
@@ -105,6 +105,7 @@ pub fn version(body: &[u8]) -> Option<u8> {
 thread_local! {
     // Setting up a context costs more than compressing a small group.
     static COMPRESSOR: RefCell<Option<Compressor<'static>>> = const { RefCell::new(None) };
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
 }
 
 fn compress(payload: &[u8]) -> std::io::Result<Vec<u8>> {
@@ -142,8 +143,8 @@ pub fn open(format: Format, body: &[u8]) -> Result<Vec<u8>, CodecError> {
     let size = size.and_then(|size| usize::try_from(size).ok()).ok_or_else(|| damaged("bad frame"))?;
     let mut payload = Vec::new();
     payload.try_reserve_exact(size).map_err(|_| damaged("too large"))?;
-    zstd::bulk::Decompressor::new()
-        .and_then(|mut decompressor| decompressor.decompress_to_buffer(frame, &mut payload))
+    DECOMPRESSOR
+        .with_borrow_mut(|decompressor| decompressor.decompress_to_buffer(frame, &mut payload))
         .map_err(|error| damaged(&error.to_string()))?;
     Ok(payload)
 }

@@ -102,7 +102,7 @@ impl<'a> Draft<'a> {
             }
             _ => {}
         }
-        Self::new(rule, Outcome::new(Body::Alerts(findings), error), Contact::Answered, items)
+        Self::new(rule, Outcome::new(Body::Alerts(findings.into()), error), Contact::Answered, items)
     }
 
     /// A query failed, or was cut off. The rule's `on_error` applies.
@@ -123,7 +123,7 @@ impl<'a> Draft<'a> {
             _ => return Self::new(rule, rule.abandon(error), contact, Vec::new()),
         };
         let findings = Findings { others, reason: Some(Reason::Error), ..Findings::default() };
-        Self::new(rule, Outcome::new(Body::Alerts(findings), Some(error)), contact, Vec::from_iter(stand_in))
+        Self::new(rule, Outcome::new(Body::Alerts(findings.into()), Some(error)), contact, Vec::from_iter(stand_in))
     }
 
     pub(crate) fn finish(self, surroundings: Surroundings<'_>) -> Result<Outcome, NeedsQueries> {

@@ -37,7 +37,7 @@ pub(crate) enum Contact {
 
 #[derive(Debug)]
 pub(crate) enum Body {
-    Alerts(Findings),
+    Alerts(Box<Findings>),
     /// A recording rule's series, in the order of their labels.
     Series(Vec<Sample>),
     /// A recording rule failed: it writes nothing and its series are not marked stale.
@@ -99,7 +99,8 @@ impl Outcome {
 
     /// Nothing is known, so the rule's alerts stay as they are.
     pub(crate) fn holding(reason: Reason, error: Option<String>) -> Self {
-        Self::new(Body::Alerts(Findings { others: Others::Hold, reason: Some(reason), ..Findings::default() }), error)
+        let findings = Findings { others: Others::Hold, reason: Some(reason), ..Findings::default() };
+        Self::new(Body::Alerts(findings.into()), error)
     }
 
     /// The outcome of a paused rule.

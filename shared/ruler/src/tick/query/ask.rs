@@ -13,13 +13,14 @@ use crate::tick::services::Services;
 use crate::tick::slot::Deadlines;
 
 type Samples = Result<Vec<Sample>, String>;
+/// A slot, a stage and an expression: a later stage can see what an earlier one wrote.
+type Question = (Timestamp, usize, String);
 
 pub(super) struct Asker<'a> {
     pub(super) services: &'a Services,
     pub(super) deadlines: Deadlines,
     group: GroupId,
-    /// By slot, stage and expression: a later stage can see what an earlier one wrote.
-    template_answers: Mutex<HashMap<(Timestamp, usize, String), Arc<OnceCell<Samples>>>>,
+    template_answers: Mutex<HashMap<Question, Arc<OnceCell<Samples>>>>,
 }
 
 impl<'a> Asker<'a> {
