@@ -123,7 +123,9 @@ fn opens_whole(fixture: &str) {
         assert_eq!(state.rules[3].alerts[0].origin, Origin::NoData);
         assert_eq!(state.departed[0].name, "Gone");
         assert!(matches!(state.departed[0].fate, Fate::Held { .. }));
-        assert_eq!(history(stage).await, [(2, 4), (1, 1), (0, 5)]);
+        // In format 1 the twin stood by, and made no history.
+        let with_twin = [(2, 1), (2, 4), (1, 1), (0, 5), (0, 1)];
+        assert_eq!(history(stage).await, if fixture == FORMAT_1 { &with_twin[1..4] } else { &with_twin });
     });
 }
 
