@@ -130,7 +130,7 @@ async fn tick(shared: Arc<Shared>, id: GroupId, occasion: Occasion) -> Option<Du
         Ok(report) => {
             logging::tick(&report);
             shared.metrics.ticked(id, &report);
-            let finishes_soon = report.behind && report.evaluated.is_some();
+            let finishes_soon = report.backlog || (report.behind && report.evaluated.is_some());
             finishes_soon.then_some(SOON).or((report.owes || report.unfinished).then_some(WHILE_OWING))
         }
         Err(error) => {

@@ -53,6 +53,8 @@ pub struct TickReport {
     pub unfinished: bool,
     /// Whether a rule was still waiting when time ran out, so that such a tick is worthwhile at once.
     pub behind: bool,
+    /// Whether a destination took a part of its news and the rest had no turn, which also calls for a tick at once.
+    pub backlog: bool,
     /// Whether the group still owes something, so that another tick within minutes is worthwhile.
     pub owes: bool,
     /// The first few distinct errors of rules and deliveries.
@@ -91,6 +93,7 @@ impl TickReport {
         self.samples_failed += earlier.samples_failed;
         self.slots_filled += earlier.slots_filled;
         self.slots_lost += earlier.slots_lost;
+        self.backlog |= earlier.backlog;
         std::mem::replace(&mut self.errors, earlier.errors).into_iter().for_each(|error| self.note(error));
     }
 

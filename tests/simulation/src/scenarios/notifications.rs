@@ -159,6 +159,7 @@ fn what_a_slow_alertmanager_took_stays_taken_and_a_small_rule_goes_first() {
         stage.rules(&["{alert: Noisy, expr: m > 10}", "{alert: Urgent, expr: n > 10}"]);
         stage.world.state().weather.narrow_link = true;
         stage.watch("Urgent", 9).await;
+        assert!(stage.reports[0].backlog);
         let state = stage.world.state();
         let first = state.posts.iter().position(|post| post.labels.get("alertname") == Some("Urgent"));
         assert_eq!(first, Some(0));

@@ -50,6 +50,8 @@ impl<'a> Tally<'a> {
     pub(super) fn add(&mut self, part: Part<'_>, present: Timestamp) {
         match part {
             Part::Alerts { verdicts, messages } => {
+                let any = |arrival| verdicts.iter().any(|verdict| verdict.course == Course::Sent(arrival));
+                self.report.backlog |= any(Arrival::Untried) && any(Arrival::Taken);
                 self.report.messages_sent += messages;
                 verdicts.iter().for_each(|verdict| self.add_verdict(verdict, present));
             }
