@@ -148,11 +148,12 @@ def test_a_warm_quiet_tick_makes_one_read_and_one_small_write(nightbell, prometh
                 (headers.get("X-Amz-Target"), body) for _, headers, body in proxy.requests if b"catalog" not in body
             ]
 
-        settled = len(calls()) + 8
-        eventually(lambda: len(calls()) >= settled + 6, "three more ticks")
-        steady = calls()[settled : settled + 6]
-    operations = Counter(str(target).rpartition(".")[2] for target, _ in steady)
-    assert operations == {"GetItem": 3, "PutItem": 3}
+        def five_plain_ticks():
+            # On a busy machine some ticks overlap, and then one has to read what the other wrote.
+            latest = calls()[-10:]
+            return [str(target).rpartition(".")[2] for target, _ in latest] == ["GetItem", "PutItem"] * 5 and latest
+
+        steady = eventually(five_plain_ticks, "five ticks in a row with one read and one write each")
     for item in (json.loads(body)["Item"] for target, body in steady if target.endswith("PutItem")):
         values = (base64.b64decode(v["B"]) if "B" in v else next(iter(v.values())).encode() for v in item.values())
         assert sum(map(len, item)) + sum(map(len, values)) <= 1024

@@ -49,7 +49,10 @@ def test_an_interval_between_minutes_hits_every_slot(world, seconds, slots):
         return len(times) >= slots and times
 
     times = world.wait(enough, f"{slots} slots", seconds=300)
-    assert {round(later - earlier, 3) for earlier, later in zip(times, times[1:])} == {seconds}
+    first, *others = (round(later - earlier, 3) for earlier, later in zip(times, times[1:]))
+    # A new group is evaluated at once, and on its slots from then on.
+    assert first <= seconds
+    assert set(others) == {seconds}
 
 
 def test_an_edit_keeps_the_alert_and_replaces_the_schedule(world):

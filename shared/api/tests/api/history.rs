@@ -26,7 +26,7 @@ async fn history_that_is_still_owed_shows_once_whether_or_not_it_was_written() {
 
 #[tokio::test]
 async fn expired_history_is_not_shown_and_an_older_alert_still_counts() {
-    let world = World::new("history_retention: 2d");
+    let world = World::new("{history_retention: 2d, recovery_grace: 0s}");
     world.load(RULE).await;
     world.tick(DAY * 3, Some(2)).await;
     world.tick(DAY, Some(1)).await;
