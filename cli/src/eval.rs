@@ -23,6 +23,8 @@ pub(crate) async fn run(args: EvalArgs) -> Result<(), Failure> {
     if let Some(at) = args.at.filter(|at| *at - now > SKEW && !args.dry_run) {
         refuse_on_a_live_state(&session, at).await?;
     }
+    // First, since it notices a catalog that was restored from a backup.
+    tidy(&*session.store).await?;
     // It sees all of its files at once, so a removed rule is not the first half of a move.
     let options = ReconcileOptions { grace: Duration::ZERO, ..ReconcileOptions::new(&session.config) };
     let reconciled = reconcile(&*session.store, &session.sources, &options, args.at.unwrap_or(now)).await?;
@@ -55,9 +57,6 @@ pub(crate) async fn run(args: EvalArgs) -> Result<(), Failure> {
     let snapshot = session.reader().snapshot(|_, _| true).await?;
     output::print(nightbell_api::rules_json(&snapshot))?;
     output::print("\n")?;
-    if reconciled.groups.iter().any(|group| group.changed) {
-        tidy(&*session.store).await?;
-    }
     session.store.sweep(now).await.map_err(nightbell_ruler::Error::from)?;
     Failure::unless(healthy)
 }

@@ -82,6 +82,8 @@ impl Watcher {
 
     /// Fails if the store cannot be used, or if nothing can be read and there are no last good rules to run.
     pub(super) async fn start(&mut self) -> Result<(), Failure> {
+        // It notices a catalog that was restored from a backup.
+        tidy(&*self.session.store).await?;
         self.files_changed().await;
         let reconciled = self.reconcile().await?;
         Failure::unless(!reconciled.groups.is_empty() || reconciled.failures.is_empty())?;

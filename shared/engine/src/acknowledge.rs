@@ -239,6 +239,7 @@ fn withdraw<'a>(ledger: &'a mut Ledger, sent: &SentAlert, may_have_arrived: bool
     }
     if may_have_arrived {
         entry.believes_until = entry.believes_until.max(offered.map(|offered| offered.ends_at));
+        entry.external_labels = entry.external_labels.take().or(sent.external_labels.clone());
     }
     entry.owed.as_deref_mut()
 }

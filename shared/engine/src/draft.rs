@@ -110,6 +110,13 @@ impl<'a> Draft<'a> {
         Self::by_policy(rule, error, Contact::Failed)
     }
 
+    /// A query had no fair turn, since others hang. As for one that failed, except that this never ends an alert.
+    pub fn unasked(rule: &'a Rule, error: String) -> Self {
+        let mut draft = Self::refused(rule, error);
+        draft.outcome.contact = Contact::Failed;
+        draft
+    }
+
     /// The store answered, and the answer cannot be used. That never ends an alert, whatever `on_error` says.
     pub fn refused(rule: &'a Rule, error: String) -> Self {
         Self::by_policy(rule, error, Contact::None)

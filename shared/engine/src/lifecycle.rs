@@ -44,12 +44,12 @@ pub(crate) struct Evidence<'a> {
 impl RuleState {
     /// Walks the stored alerts and the found ones together; both are in the order of their labels.
     pub(crate) fn pass(&mut self, rule: Option<&Rule>, evidence: &Evidence<'_>, interval: Duration) -> Changes {
-        let Evidence { findings, recovering, at, .. } = *evidence;
+        let Evidence { findings, at, .. } = *evidence;
         let by_series = BySeries::new(&self.alerts);
-        let mut found = by_series.keep_labels(&findings.active, recovering);
+        let mut found = by_series.keep_labels(&findings.active, evidence);
         let has_series = || self.alerts.iter().any(|alert| alert.is_active() && alert.origin == Origin::Series);
         for stand_in in findings.fallback.iter().filter(|_| !has_series()).chain(&findings.overflow) {
-            let stand_in = by_series.keep_labels(std::slice::from_ref(stand_in), recovering)[0].clone();
+            let stand_in = by_series.keep_labels(std::slice::from_ref(stand_in), evidence)[0].clone();
             if let Err(place) = found.binary_search_by(|instance| instance.labels.cmp(&stand_in.labels)) {
                 found.to_mut().insert(place, stand_in);
             }
@@ -68,7 +68,7 @@ impl RuleState {
             repeats_slot: self.evaluated_at == Some(at),
             adopting: !self.established,
             lookups_fail: found.iter().any(|instance| instance.in_doubt),
-            holding: &by_series.keep_labels(&findings.holding, recovering),
+            holding: &by_series.keep_labels(&findings.holding, evidence),
             continued: forerunners().map(|(new, old)| (new.labels.clone(), old.active_at)).collect(),
             completed: forerunners().map(|(_, old)| old.labels.clone()).collect(),
             changes: Changes::default(),

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use crate::Alert;
 use crate::expand::EXPANSION_ERROR;
+use crate::lifecycle::Evidence;
 use crate::outcome::Instance;
+use crate::{Alert, Reason};
 
 /// The active alerts of a rule whose labels call `query`, by their series. For any other rule it is empty.
 pub(crate) struct BySeries<'a>(HashMap<u64, &'a Alert>);
@@ -20,13 +21,16 @@ impl<'a> BySeries<'a> {
     }
 
     /// Gives a series its alert's labels if its lookup failed, or was answered by a store that is recovering.
-    pub(crate) fn keep_labels<'i>(&self, found: &'i [Instance], recovering: bool) -> Cow<'i, [Instance]> {
+    pub(crate) fn keep_labels<'i>(&self, found: &'i [Instance], evidence: &Evidence<'_>) -> Cow<'i, [Instance]> {
         if self.0.is_empty() && !found.iter().any(|instance| instance.in_doubt) {
             return found.into();
         }
         let mut kept = found.to_vec();
         for instance in &mut kept {
             let Some(alert) = self.alert_of(instance) else { continue };
+            // Gap upon gap is a ruler's way of life, and must not keep old labels for ever.
+            let recovering =
+                evidence.recovering && !(evidence.follows_gap && alert.reason == Some(Reason::LookupFailed));
             // A lookup that finds nothing can fail its template, which only a new alert is named after.
             let is_suspect = recovering || instance.labels.packed().contains(EXPANSION_ERROR);
             let is_sound = is_complete(alert) && !alert.labels.packed().contains(EXPANSION_ERROR);

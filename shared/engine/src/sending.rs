@@ -6,7 +6,9 @@ use nightbell_rules::Notify;
 use nightbell_series::{Duration, Timestamp};
 
 use crate::lifecycle::RESOLVED_RETENTION;
-use crate::{Alert, AlertState, Destination, End, Entry, Lease, Moment, News, RuleOutbox, RuleState, Sent, Setback};
+use crate::{
+    Alert, AlertState, Destination, End, Entry, Lease, Moment, News, Reason, RuleOutbox, RuleState, Sent, Setback,
+};
 
 /// How long after an alert's end a channel can still be told of it.
 const CHANNEL_RETENTION: Duration = Duration::from_mins(24 * 60);
@@ -26,12 +28,13 @@ impl RuleState {
     pub(crate) fn enrol(&mut self, notify: Option<&Notify>, moment: &Moment) {
         let named = notify.map_or(&[][..], |notify| &notify.channels);
         let due = |told: Timestamp| notify.is_some_and(|notify| moment.at - told >= notify.repeat_after);
+        let was_answered = self.error.is_none() && self.reason != Some(Reason::RuleDeleted);
         for alert in &mut self.alerts {
             if alert.state() != AlertState::Firing {
                 alert.ledger.channels.retain(|(channel, entry)| named.contains(channel) || entry.may_know());
                 continue;
             }
-            let (ledger, confirmed) = (&mut alert.ledger, alert.doubted_since.is_none() && self.error.is_none());
+            let (ledger, confirmed) = (&mut alert.ledger, alert.doubted_since.is_none() && was_answered);
             if moment.outputs.alertmanager {
                 ledger.alertmanager.get_or_insert_with(|| Entry::owing(News::Page, moment.at));
             }

@@ -75,8 +75,10 @@ impl GroupState {
     ) -> Outbox {
         let rules = vec![RuleOutbox::default(); self.rules.len() + self.departed.len()];
         let mut step = Step { moment, outbox: Outbox { rules, ..Outbox::default() }, changed: Vec::new() };
+        let mut begun = Vec::new();
         for (position, outcome) in outcomes {
             let (state, rule) = (&mut self.rules[position], &group.rules[position]);
+            begun.extend((outcome.has_series() && !state.established).then_some(&rule.spec.name));
             if state.is_due(outcome.slot.unwrap_or(moment.at)) {
                 let changes = state.advance(Some(rule), outcome, moment);
                 let alerting = rule.spec.alerting.as_ref();
@@ -87,6 +89,12 @@ impl GroupState {
             }
         }
         for (position, departed) in (self.rules.len()..).zip(&mut self.departed) {
+            // A recording rule whose labels were edited must not be counted twice while it is held.
+            if matches!(departed.fate, Fate::Held { .. }) && begun.contains(&&departed.name) {
+                let state = &mut departed.state;
+                let after_last = state.recorded_until.map_or(moment.at, |last| last + Duration::from_millis(1));
+                state.record(Vec::new(), moment.at.max(after_last));
+            }
             step.wind_down(position, departed, opens_slot);
         }
         let Step { mut outbox, changed, .. } = step;

@@ -17,7 +17,7 @@ fn post(alert: &OutgoingAlert<'_>) -> Post {
 impl State {
     fn refuses(&self, alert: &OutgoingAlert<'_>) -> bool {
         let instance = self.refused.or(self.weather.refusing.then_some("1"));
-        instance.is_some() && alert.labels.get("i") == instance
+        (instance.is_some() && alert.labels.get("i") == instance) || alert.annotations.get("too_long").is_some()
     }
 }
 
@@ -109,6 +109,9 @@ impl Pager {
             if message.firing.iter().any(|alert| state.refuses(alert)) {
                 state.journal.count("channel refused");
                 return Err(Arrival::Refused);
+            }
+            if message.firing.iter().any(|alert| state.poison.is_some() && alert.labels.get("i") == state.poison) {
+                return Err(Arrival::Failed);
             }
             let [firing, resolved] = [message.firing, message.resolved].map(|alerts| alerts.iter().map(post).collect());
             let heard = Heard { channel: self.name, key: message.key.to_owned(), firing, resolved, reasons };

@@ -78,8 +78,11 @@ impl Driver {
     }
 
     async fn play(self: Rc<Self>) -> Summary {
-        if self.climate == Climate::Stormy {
-            spawn_local(self.clone().change_weather());
+        // Recorded series are owed no gap only after a clean outage, which is rare amid other faults.
+        if self.climate == Climate::Stormy && chance(0.1) {
+            spawn_local(self.clone().change_weather(Weather::outage));
+        } else if self.climate == Climate::Stormy {
+            spawn_local(self.clone().change_weather(Weather::random));
             spawn_local(self.clone().edit_rules());
             spawn_local(self.clone().spoil_the_catalog());
             spawn_local(self.clone().break_something_for_good());
@@ -196,9 +199,9 @@ impl Driver {
         });
     }
 
-    async fn change_weather(self: Rc<Self>) {
+    async fn change_weather(self: Rc<Self>, next: fn() -> Weather) {
         while self.now() < START + LENGTH {
-            let (weather, began) = (Weather::random(), self.now());
+            let (weather, began) = (next(), self.now());
             // An hour without ticks restarts pending timers, by design.
             let longest = if chance(0.15) { Duration::MINUTE * 25 } else { Duration::MINUTE * 6 };
             let length = Duration::from_millis(fastrand::i64(1..=longest.min(START + LENGTH - began).millis().max(1)));
@@ -262,6 +265,7 @@ impl Driver {
         // Half of the old releases are kept, and nobody ticks them.
         let keeps = before.release != upload.release && chance(0.5);
         state.files.retain(|name, _| keeps || !name.starts_with(&format!("{}/", before.root())));
+        state.files.retain(|name, _| !name.starts_with(&format!("{}/", upload.root())));
         state.files.extend(upload.texts());
         state.root = upload.root();
         if state.lasting == Lasting::DamagedGroup {

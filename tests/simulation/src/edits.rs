@@ -43,6 +43,10 @@ pub(crate) fn edit(set: &RuleSet) -> (&'static str, Vec<RuleSet>) {
             rule.paused_in = rule.files.first().filter(|_| rule.paused_in.is_empty()).into_iter().copied().collect();
             "pause"
         }
+        10 if next.release > 0 && chance(0.5) => {
+            next.release -= 1;
+            "rollback"
+        }
         10 => {
             next.release += 1;
             "release"

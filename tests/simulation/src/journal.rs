@@ -149,7 +149,8 @@ impl Journal {
             }
             _ => {}
         }
-        let is_new = self.groups.get(id).is_none_or(|before| before.definition != state.definition);
+        let is_new = self.groups.get(id).is_none_or(|before| before.definition != state.definition)
+            || state.rules.iter().any(|rule| !self.rules.contains_key(&rule.id));
         if let Some(group) =
             state.definition.filter(|_| is_new).and_then(|d| self.definitions.get(&format!("{id}/{d:016x}")))
         {

@@ -24,7 +24,7 @@ use std::ops::Range;
 use driver::Climate;
 
 /// A stormy run in which one of these never happens has not tested it.
-const EVENTS: [&str; 44] = [
+const EVENTS: [&str; 45] = [
     "alertmanager cut off",
     "alertmanager refused",
     "catalog damaged",
@@ -45,6 +45,7 @@ const EVENTS: [&str; 44] = [
     "edit: pause",
     "edit: release",
     "edit: rename",
+    "edit: rollback",
     "end deferred",
     "end left to another rule",
     "for good: damaged group",

@@ -63,6 +63,12 @@ pub(crate) async fn pause(up_to_millis: u64) {
 }
 
 impl Weather {
+    /// One part is wholly down.
+    pub(crate) fn outage() -> Self {
+        let fair = Self::default();
+        one_of(&[Self { receiver: 1.0, ..fair }, Self { querier: 1.0, ..fair }, Self { no_ticks: true, ..fair }])
+    }
+
     pub(crate) fn random() -> Self {
         let rate = |often: f64| if chance(often) { [0.05, 0.3, 1.0][fastrand::usize(..3)] } else { 0.0 };
         let outside = Self {

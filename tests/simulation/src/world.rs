@@ -67,6 +67,8 @@ pub(crate) struct State {
     pub(crate) heard: Vec<Heard>,
     /// Alertmanager and the channels refuse alerts with this `i` label.
     pub(crate) refused: Option<&'static str>,
+    /// The channels fail on a message that has an alert with this `i` label.
+    pub(crate) poison: Option<&'static str>,
     pub(crate) journal: Journal,
 }
 
@@ -107,6 +109,7 @@ impl World {
             channels: BTreeMap::new(),
             heard: Vec::new(),
             refused: None,
+            poison: None,
             journal: Journal::default(),
         };
         let config = Arc::new(Config::parse(&format!("{common}{settings}")).unwrap());

@@ -112,8 +112,8 @@ pub(crate) struct RuleEntry {
     pub(crate) sources: Vec<Place>,
     /// It has been paused, resumed or given another expression since its group last followed.
     pub(crate) revised: bool,
-    /// Its file is gone, and a rule with another expression has started from a copy of it.
-    pub(crate) succeeded: bool,
+    /// When a rule with its name and labels began under other paths, if no ruler has been given its own file since.
+    pub(crate) superseded: Option<Timestamp>,
 }
 
 impl RuleEntry {

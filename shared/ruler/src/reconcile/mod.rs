@@ -8,6 +8,7 @@
 //!
 //! Any step can be repeated, raced or abandoned: the next run finishes the job.
 
+mod comeback;
 mod plan;
 mod rebuild;
 mod scan;
@@ -102,13 +103,14 @@ pub async fn reconcile(
             Some(catalog) => (rebuild::complete(store, catalog).await?, true),
             None => (rebuild::from_states(store, generation, now).await?, true),
         };
+        let reclaimed = comeback::reclaim(store, &mut catalog, &in_scope, clock.now()).await?;
         let scan = scan::scan(sources, &catalog, &options.load, clock.now()).await;
         let strays = strays::find(store, sources, &catalog, &in_scope, clock.now()).await?;
         // A slow run must not shorten the hold on what it finds removed.
         let now = clock.now();
         let mut failures = scan.failures.clone();
         let plan = plan::plan(&mut catalog, scan, &strays, &in_scope, options, now)?;
-        if plan.changed || mended {
+        if plan.changed || mended || reclaimed {
             write_all(store, plan.definitions).await?;
             if records::write_catalog(store, &mut catalog, &mut conditions).await? == Commit::Conflict {
                 continue;

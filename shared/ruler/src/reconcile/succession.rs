@@ -13,6 +13,8 @@ use crate::catalog::{Catalog, Place, Removed, RuleEntry};
 
 /// The most equal rules that are read to find the one that was evaluated last.
 const CANDIDATES: usize = 4;
+/// The state of a rule that was superseded this long ago says nothing about the present.
+const OUTDATED: Duration = Duration::from_mins(60);
 
 /// The rules that groups had before this change, and until when those that go are held.
 #[derive(Default)]
@@ -58,8 +60,10 @@ impl Succession {
         if !self.vacated.is_empty() {
             let (leavers, new) = self.pair_off(catalog);
             catalog.removed = leavers.iter().filter(|leaver| !leaver.stays).map(|leaver| leaver.removed).collect();
-            add_equals_as_sources(catalog, &new, in_scope);
+            add_equals_as_sources(catalog, &new, in_scope, now);
             succeed_the_going(catalog, &new, going);
+            let begun = new.iter().map(|&place| entry_at(catalog, place).likeness.identity).collect();
+            supersede(catalog, &begun, in_scope, now);
             follow_heirs(catalog, now + grace);
         }
         note_twins(catalog, in_scope, now);
@@ -78,9 +82,9 @@ impl Succession {
                     rule: rule.id,
                     group,
                     likeness: rule.likeness,
-                    until: Some(if rule.succeeded { Timestamp::default() } else { until }),
+                    until: Some(if rule.superseded.is_some() { Timestamp::default() } else { until }),
                     heir: None,
-                    has_twin: rule.succeeded,
+                    has_twin: rule.superseded.is_some(),
                 },
                 entry: Some(rule),
                 stays: false,
@@ -148,7 +152,7 @@ fn christen(catalog: &mut Catalog, place: Position) -> RuleId {
 }
 
 /// A new rule can start from any rule with its name, labels and expression: held, running, or under other paths.
-fn add_equals_as_sources(catalog: &mut Catalog, new: &[Position], in_scope: &dyn Fn(&str) -> bool) {
+fn add_equals_as_sources(catalog: &mut Catalog, new: &[Position], in_scope: &dyn Fn(&str) -> bool, now: Timestamp) {
     let mut equals: HashMap<Sameness, Vec<Place>> =
         new.iter().map(|&p| (sameness(entry_at(catalog, p).likeness), Vec::new())).collect();
     let first_new = new.iter().map(|&place| entry_at(catalog, place).id).min();
@@ -157,6 +161,7 @@ fn add_equals_as_sources(catalog: &mut Catalog, new: &[Position], in_scope: &dyn
     let live = groups.into_iter().flat_map(|(id, entry)| entry.rules.iter().map(move |rule| (*id, rule)));
     // An heir comes after the held rules, since by the time that one has let go of its state the heir has it.
     let live = live.filter(|(_, rule)| Some(rule.id) < first_new || !rule.sources.is_empty());
+    let live = live.filter(|(_, rule)| rule.superseded.is_none_or(|since| now - since < OUTDATED));
     let held =
         catalog.removed.iter().filter(|removed| removed.until.is_some()).map(|r| ((r.group, r.rule), r.likeness));
     for (place, likeness) in held.chain(live.map(|(group, rule)| ((group, rule.id), rule.likeness))) {
@@ -181,8 +186,11 @@ fn succeed_the_going(catalog: &mut Catalog, new: &[Position], going: &BTreeSet<S
     let taken: HashSet<Place> = new.iter().flat_map(|&place| entry_at(catalog, place).sources.clone()).collect();
     let mut free: HashMap<[u8; 8], VecDeque<Position>> = HashMap::new();
     for (id, entry) in catalog.in_order().into_iter().filter(|(_, entry)| going.contains(&entry.file)) {
-        for (position, rule) in
-            entry.rules.iter().enumerate().filter(|(_, rule)| !rule.succeeded && !taken.contains(&(*id, rule.id)))
+        for (position, rule) in entry
+            .rules
+            .iter()
+            .enumerate()
+            .filter(|(_, rule)| rule.superseded.is_none() && !taken.contains(&(*id, rule.id)))
         {
             free.entry(rule.likeness.identity).or_default().push_back((*id, position));
         }
@@ -191,11 +199,22 @@ fn succeed_the_going(catalog: &mut Catalog, new: &[Position], going: &BTreeSet<S
         let entry = entry_at(catalog, place);
         let candidates = free.get_mut(&entry.likeness.identity).filter(|_| entry.sources.is_empty());
         let Some(old) = candidates.and_then(VecDeque::pop_front) else { continue };
-        let forerunner = entry_at(catalog, old);
-        forerunner.succeeded = true;
-        let source = (old.0, forerunner.id);
+        let source = (old.0, entry_at(catalog, old).id);
         entry_at(catalog, place).sources.push(source);
     }
+}
+
+/// Marks the rules outside the scope that have these identities. A ruler that still runs one soon takes it back.
+pub(super) fn supersede(
+    catalog: &mut Catalog,
+    identities: &HashSet<[u8; 8]>,
+    in_scope: &dyn Fn(&str) -> bool,
+    now: Timestamp,
+) {
+    let outside = catalog.groups.values_mut().filter(|entry| !in_scope(&entry.file)).flat_map(|entry| &mut entry.rules);
+    outside
+        .filter(|rule| identities.contains(&rule.likeness.identity))
+        .for_each(|rule| _ = rule.superseded.get_or_insert(now));
 }
 
 /// A rule whose heir has itself been removed goes to that one's heir, or else is held anew.

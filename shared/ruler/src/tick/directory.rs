@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use nightbell_engine::RuleId;
+use nightbell_series::Timestamp;
 use nightbell_store::{Expect, Store};
 
 use crate::catalog::{Catalog, Place, name_digest};
@@ -18,6 +19,8 @@ pub(super) struct Names {
     rules: HashMap<[u8; 4], Vec<Place>>,
     /// Removed rules and their heirs.
     pub(super) heirs: Vec<(RuleId, Place)>,
+    /// The rules of folders that have been left for others, and since when.
+    pub(super) superseded: Vec<(RuleId, Timestamp)>,
 }
 
 impl Directory {
@@ -48,7 +51,9 @@ impl Names {
             rules.entry(likeness.name).or_default().push(place);
         }
         let heirs = catalog.removed.iter().filter_map(|removed| Some((removed.rule, removed.heir?))).collect();
-        Self { generation: catalog.generation, rules, heirs }
+        let entries = catalog.groups.values().flat_map(|entry| &entry.rules);
+        let superseded = entries.filter_map(|rule| Some((rule.id, rule.superseded?))).collect();
+        Self { generation: catalog.generation, rules, heirs, superseded }
     }
 
     /// The rules of this name.

@@ -9,8 +9,24 @@ use tokio::time::{Instant, timeout};
 
 use crate::GroupId;
 
-/// A query that has run this long is stuck. Other groups may use its place too, up to twice the limit in all.
+/// A query that has run this long is stuck. Quick ones may use its place too, up to twice the limit in all.
 const STUCK: Duration = Duration::from_secs(2);
+
+/// What is known of a query from the last time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pace {
+    Quick,
+    Slow,
+    Unknown,
+}
+
+impl Pace {
+    pub(super) fn of(took: Duration) -> Self {
+        if took < STUCK { Self::Quick } else { Self::Slow }
+    }
+}
+
+type Waiters = VecDeque<(Pace, oneshot::Sender<u64>)>;
 
 pub(super) struct FairQueue {
     limit: usize,
@@ -24,7 +40,7 @@ struct State {
     held: BTreeMap<GroupId, usize>,
     granted: u64,
     /// Groups in the order of their turns.
-    waiting: VecDeque<(GroupId, VecDeque<oneshot::Sender<u64>>)>,
+    waiting: VecDeque<(GroupId, Waiters)>,
     /// The groups whose latest query did not get stuck.
     quick: BTreeSet<GroupId>,
     last_answered: Option<Instant>,
@@ -46,10 +62,10 @@ impl FairQueue {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) async fn enter(&self, group: GroupId) -> Ticket<'_> {
+    pub(super) async fn enter(&self, group: GroupId, pace: Pace) -> Ticket<'_> {
         let (sender, wait) = oneshot::channel();
         let mut ticket = Ticket { queue: self, wait, place: None };
-        self.state().enqueue(group, sender);
+        self.state().enqueue(group, (pace, sender));
         while ticket.place.is_none() {
             self.state().grant(self.limit);
             ticket.place = match ticket.wait.try_recv() {
@@ -71,10 +87,10 @@ impl FairQueue {
 }
 
 impl State {
-    fn enqueue(&mut self, group: GroupId, sender: oneshot::Sender<u64>) {
+    fn enqueue(&mut self, group: GroupId, waiter: (Pace, oneshot::Sender<u64>)) {
         match self.waiting.iter_mut().rfind(|(known, _)| *known == group) {
-            Some((_, senders)) => senders.push_back(sender),
-            None => self.waiting.push_back((group, VecDeque::from([sender]))),
+            Some((_, waiters)) => waiters.push_back(waiter),
+            None => self.waiting.push_back((group, VecDeque::from([waiter]))),
         }
     }
 
@@ -82,12 +98,12 @@ impl State {
         self.held.get(group).copied().unwrap_or(0)
     }
 
-    /// The position of the waiting group that gets the next place, if there is one.
-    fn next_turn(&self, limit: usize) -> Option<usize> {
+    /// The positions of the group that gets the next place and of its query, if there is one.
+    fn next_turn(&self, limit: usize) -> Option<(usize, usize)> {
         let groups = || self.waiting.iter().map(|(group, _)| group).enumerate();
         if self.running.len() < limit {
             let idle = groups().find(|(_, group)| self.held_by(group) == 0);
-            return idle.or_else(|| groups().min_by_key(|(_, group)| self.held_by(group))).map(|(turn, _)| turn);
+            return idle.or_else(|| groups().min_by_key(|(_, group)| self.held_by(group))).map(|(turn, _)| (turn, 0));
         }
         let stuck: Vec<&GroupId> =
             self.running.values().take_while(|(_, since)| since.elapsed() >= STUCK).map(|(group, _)| group).collect();
@@ -99,19 +115,33 @@ impl State {
         let has_hog = stuck.iter().any(|group| self.held_by(group) > share);
         let has_claim =
             |group| !stuck.contains(&group) && (self.quick.contains(group) || (has_hog && self.held_by(group) < share));
-        groups().find(|(_, group)| has_claim(group)).map(|(turn, _)| turn)
+        // A group with a stuck query may have more that only look quick, so the others come first.
+        let turns = |is_stuck: bool| {
+            let groups = self.waiting.iter().enumerate().filter(|(_, (group, _))| stuck.contains(&group) == is_stuck);
+            groups
+                .filter_map(|(turn, (group, waiters))| {
+                    let may_go = |pace| pace == Pace::Quick || (pace == Pace::Unknown && has_claim(group));
+                    Some((turn, waiters.iter().position(|(pace, _)| may_go(*pace))?))
+                })
+                .next()
+        };
+        turns(false).or_else(|| turns(true))
     }
 
     fn grant(&mut self, limit: usize) {
-        while let Some((group, mut senders)) = self.next_turn(limit).and_then(|turn| self.waiting.remove(turn)) {
+        while let Some((turn, query)) = self.next_turn(limit) {
+            let (group, waiters) = &mut self.waiting[turn];
+            let group = *group;
+            let is_taken = waiters.remove(query).is_some_and(|(_, sender)| sender.send(self.granted).is_ok());
             // A wait that was given up does not cost the group its turn.
-            if std::iter::from_fn(|| senders.pop_front()).any(|sender| sender.send(self.granted).is_ok()) {
+            if is_taken || waiters.is_empty() {
+                let rest = self.waiting.remove(turn).filter(|(_, waiters)| !waiters.is_empty());
+                self.waiting.extend(rest);
+            }
+            if is_taken {
                 self.running.insert(self.granted, (group, Instant::now()));
                 *self.held.entry(group).or_default() += 1;
                 self.granted += 1;
-            }
-            if !senders.is_empty() {
-                self.waiting.push_back((group, senders));
             }
         }
     }

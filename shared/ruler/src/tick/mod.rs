@@ -6,6 +6,7 @@
 //!
 //! Each stage takes values and returns values. [`round`] runs the last four, once for a tick unless some rules are slow.
 
+mod activity;
 mod apply;
 mod clocks;
 mod commit;

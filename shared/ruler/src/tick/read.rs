@@ -1,7 +1,6 @@
 //! The first stage: a group's state and rules, and the slot to evaluate.
 
 use std::collections::HashMap;
-use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use nightbell_engine::codec::CodecError;
@@ -9,6 +8,7 @@ use nightbell_engine::{Fate, Group, GroupState};
 use nightbell_series::Timestamp;
 use tokio::time::timeout_at;
 
+use super::activity::Activity;
 use super::clocks::{self, Verdict};
 use super::commit;
 use super::services::Services;
@@ -23,8 +23,8 @@ pub(super) struct Compiled {
     /// Results apply only to a state that still names it.
     pub(super) definition: Option<u64>,
     pub(super) group: Group,
-    /// For each rule, how many ticks of this process are evaluating it.
-    pub(super) in_flight: Vec<AtomicUsize>,
+    /// One for each rule.
+    pub(super) activity: Vec<Activity>,
 }
 
 #[derive(Default)]
@@ -130,8 +130,8 @@ impl RuleCache {
         if group.rules.len() != state.rules.len() {
             return Err(damaged("its rules do not line up with the group's state".into()));
         }
-        let in_flight = group.rules.iter().map(|_| AtomicUsize::new(0)).collect();
-        let rules = Arc::new(Compiled { definition: state.definition, group, in_flight });
+        let activity = group.rules.iter().map(|_| Activity::default()).collect();
+        let rules = Arc::new(Compiled { definition: state.definition, group, activity });
         self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(*id, rules.clone());
         Ok(Some(rules))
     }

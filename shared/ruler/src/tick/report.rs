@@ -1,6 +1,6 @@
 //! What a tick did, for its log line and for metrics.
 
-use nightbell_engine::{AlertState, Grid, GroupState, Progress};
+use nightbell_engine::{AlertState, Grid, GroupState, Progress, RuleState};
 use nightbell_series::{Duration, Timestamp};
 
 /// What a tick did.
@@ -53,7 +53,7 @@ pub struct TickReport {
     pub unfinished: bool,
     /// Whether a rule was still waiting when time ran out, so that such a tick is worthwhile at once.
     pub behind: bool,
-    /// Whether a destination took a part of its news and the rest had no turn, which also calls for a tick at once.
+    /// Whether a destination took a part of its news and had no time for the rest, which also calls for a tick at once.
     pub backlog: bool,
     /// Whether the group still owes something, so that another tick within minutes is worthwhile.
     pub owes: bool,
@@ -70,9 +70,9 @@ impl TickReport {
         (self.pending, self.firing) = (count(AlertState::Pending), count(AlertState::Firing));
         (self.file, self.group) = (state.file.clone(), state.name.clone());
         (self.grid, self.slot, self.owes) = (Some(state.grid), state.slot, state.owes());
-        self.unfinished = state
-            .slot
-            .is_some_and(|slot| state.rules.iter().any(|rule| rule.is_due(slot) || rule.revisit_at.is_some()));
+        let waits = |rule: &RuleState| rule.progress != Progress::Finished || rule.revisit_at.is_some();
+        self.unfinished =
+            state.slot.is_some_and(|slot| state.rules.iter().any(|rule| rule.is_due(slot) || waits(rule)));
         self.behind = state.rules.iter().any(|rule| rule.progress == Progress::Behind && rule.starved > 0);
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use nightbell_engine::{Alert, AlertState, Departed, Fate, GroupState, Origin, Phase, Reason, RuleState};
+use nightbell_engine::{Alert, AlertState, Departed, Fate, GroupState, Origin, Phase, Progress, Reason, RuleState};
 use nightbell_series::{Duration, Labels, Timestamp};
 
 use crate::journal::Journal;
@@ -31,7 +31,7 @@ pub(crate) fn inspect(
         let error = rule.error.as_deref().unwrap_or_default();
         let happenings = [
             ("copy made", old.is_none() && !rule.alerts.is_empty()),
-            ("rule behind", error.contains("had its turn")),
+            ("rule behind", rule.progress == Progress::Behind && !error.contains("clock")),
             ("tick cut off a query", error.contains("was not answered")),
             (
                 "slot finished later",

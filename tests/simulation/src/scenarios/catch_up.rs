@@ -1,3 +1,4 @@
+use nightbell_ruler::Slot;
 use nightbell_series::{Duration, Labels, Timestamp};
 
 use super::{Stage, minute, play};
@@ -65,5 +66,51 @@ fn catching_up_delays_a_page_by_under_two_seconds() {
         assert!(paged < Some(minute(20) + Duration::from_secs(3)), "{paged:?}");
         assert_eq!([samples(stage, "rec1"), samples(stage, "rec2")], ["1=1 2=1 20=1", "20=1"]);
         assert_eq!(stage.reports[1].slots_lost, 17 + 19);
+    });
+}
+
+#[test]
+fn a_reader_in_another_group_waits_for_its_input_after_a_long_outage_and_ends_nothing() {
+    for minutes in [12, 40] {
+        play("", async |stage| {
+            stage.series("m i=a", "1");
+            stage.rules(&CHAIN[1..]);
+            stage.upload("b.yml", "", &CHAIN[..1]);
+            assert_eq!(stage.watch("High", 2).await, ". Ff");
+            stage.world.state().weather.receiver = 1.0;
+            stage.watch("High", minutes).await;
+            stage.world.state().weather.receiver = 0.0;
+            assert_eq!(stage.watch("High", 3).await, "Ff Ff Ff");
+            assert!(minutes > 30 || samples(stage, "rec2").split(' ').count() == 16, "{}", samples(stage, "rec2"));
+        });
+    }
+}
+
+#[test]
+fn a_slot_that_an_earlier_tick_has_written_and_not_committed_is_not_filled_in() {
+    play("", async |stage| {
+        stage.series("m i=a", "1");
+        stage.upload("a.yml", "interval: 10s,", &[CHAIN[0], "{record: other, expr: slow}"]);
+        stage.step().await;
+        stage.slow("slow", 15);
+        let (ruler, id) = (&stage.ruler, &stage.group());
+        let ticks = [10, 20].map(|seconds| async move {
+            tokio::time::sleep(Duration::from_secs(seconds).to_std()).await;
+            ruler.tick(id, Slot::Due.into()).await.unwrap()
+        });
+        futures::future::join_all(ticks).await;
+        assert_eq!(stage.world.state().queries.iter().filter(|expr| *expr == "m").count(), 3);
+    });
+}
+
+#[test]
+fn a_recording_rule_with_an_edited_label_ends_its_old_series_at_once() {
+    play("", async |stage| {
+        stage.series("m i=a", "1");
+        for team in ["a", "b"] {
+            stage.rules(&[&format!("{{record: rec1, expr: m, labels: {{team: {team}}}}}")]);
+            stage.step().await;
+            assert_eq!(stage.stored("rec1"), 1);
+        }
     });
 }

@@ -98,3 +98,44 @@ fn a_catalog_that_is_lost_damaged_or_old_is_made_again_even_in_the_middle_of_a_m
         });
     }
 }
+
+#[test]
+fn a_rollback_to_a_kept_folder_carries_on_from_the_newer_one() {
+    play("", async |stage| {
+        stage.series("m i=old", "20 20 20 0");
+        stage.series("m i=stays", "0 0 0 20");
+        stage.series("m i=ends", &("0 0 0 ".to_owned() + &"20 ".repeat(27) + "0"));
+        stage.rules(&[HIGH]);
+        stage.listen(2).await;
+        release(stage, true, &[HIGH]);
+        stage.listen(28).await;
+        stage.world.state().posts.clear();
+        stage.world.state().heard.clear();
+        stage.world.state().root = "rules".into();
+        stage.listen(8).await;
+        let state = stage.world.state();
+        let posted = state.posts.iter().filter(|post| post.ends_at > minute(38));
+        assert!(posted.clone().count() > 0 && posted.clone().all(|post| post.labels.get("i") == Some("stays")));
+        assert!(posted.clone().all(|post| post.starts_at == minute(4)));
+        assert!(state.heard.iter().all(|message| message.firing.is_empty()));
+        let believed = state.channels.iter().filter(|(_, fires)| **fires).map(|((_, labels), _)| labels.get("i"));
+        assert_eq!(Vec::from_iter(believed), [Some("stays")]);
+    });
+}
+
+#[test]
+fn a_kept_folder_whose_rule_was_edited_neither_pages_nor_keeps_back_an_end() {
+    play("", async |stage| {
+        stage.series("m i=early", "20 20 0");
+        stage.series("m i=late", &("20 ".repeat(24) + "0"));
+        stage.upload("a.yml", "interval: 1h,", &[&OLD.replace("notify:", "annotations: {rule: '0'}, notify:")]);
+        stage.step().await;
+        stage.world.state().journal.left.insert(("rules/a.yml".into(), 0));
+        release(stage, true, &[&OLD.replace("10", "11")]);
+        assert_eq!(stage.listen(9).await, "+2-0 . . . . . +0-1 . .");
+        stage.world.state().files.remove("rules/a.yml");
+        let heard = stage.listen(60).await;
+        assert!(!heard.contains("+1") && !heard.contains("+2"), "{heard}");
+        assert_eq!(heard.split(' ').nth(14), Some("+0-1"));
+    });
+}

@@ -112,3 +112,31 @@ fn a_channel_that_hangs_does_not_keep_a_slow_rule_from_paging() {
         assert!(paged < Some(minute(0) + Duration::from_secs(11)), "{paged:?}");
     });
 }
+
+#[test]
+fn a_rule_that_gets_no_turn_behind_hanging_ones_ends_nothing_and_then_passes_them() {
+    play("query_concurrency: 2", async |stage| {
+        stage.series("m i=a", "20 21 22");
+        let mut rules = vec!["{alert: Slow, expr: slow}"; 4];
+        rules.push("{alert: High, expr: m > 10, on_error: ok}");
+        stage.rules(&rules);
+        stage.step().await;
+        stage.slow("slow", 100);
+        for value in [20.0, 22.0] {
+            assert_eq!((stage.watch("High", 1).await, stage.alerts()[0].value), ("Ff".into(), value));
+        }
+    });
+}
+
+#[test]
+fn a_daily_group_evaluates_a_late_addition_at_the_present_and_retries_that() {
+    play("", async |stage| {
+        stage.series("n i=a", &("0 ".repeat(600) + "! 20"));
+        stage.upload("a.yml", "interval: 1d,", &[HIGH]);
+        stage.step().await;
+        stage.minute = 600;
+        stage.upload("a.yml", "interval: 1d,", &[HIGH, "{alert: Added, expr: n > 10}"]);
+        assert_eq!(stage.watch("Added", 2).await, ". Ff");
+        assert!(stage.reports[1].unfinished && !stage.reports[2].unfinished);
+    });
+}

@@ -99,3 +99,14 @@ fn an_end_takes_a_few_reads_however_many_groups_share_the_name() {
         assert_eq!(reads, [3 + 8 * 3, 2]);
     });
 }
+
+#[test]
+fn an_end_is_not_left_to_a_rule_whose_page_is_refused() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 0");
+        stage.series("n i=a", "20 20 20 0");
+        stage.rules(&[FIRST]);
+        stage.upload("b.yml", "", &[&SECOND.replace("notify:", "annotations: {too_long: x}, notify:")]);
+        assert_eq!(stage.listen(6).await, "+1-0 . . . +0-1 .");
+    });
+}

@@ -189,3 +189,15 @@ fn a_run_that_died_while_sending_is_taken_over() {
         }
     });
 }
+
+#[test]
+fn an_alert_that_a_receiver_throws_on_keeps_no_other_out() {
+    play("", async |stage| {
+        (0..40).for_each(|instance| stage.series(&format!("m i={instance}"), "20"));
+        stage.rules(&[&HIGH.replace("3m", "1h")]);
+        stage.world.state().poison = Some("7");
+        stage.listen(3).await;
+        assert_eq!(stage.world.state().channels.len(), 39);
+        assert!(stage.errors(0).contains("channel ops"));
+    });
+}

@@ -32,7 +32,7 @@ pub(super) async fn post<'a>(
     for Verdict { errand, course, .. } in
         verdicts.iter_mut().filter(|_| !services.config.alert_relabel_configs.is_empty())
     {
-        if !errand.is_routine() && known(&services.config, errand.to, errand.entry, &errand.alert.labels).is_none() {
+        if known(&services.config, errand.to, errand.entry, &errand.alert.labels).is_none() {
             *course = Course::Unwanted;
         }
     }

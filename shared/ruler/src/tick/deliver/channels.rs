@@ -17,6 +17,8 @@ use crate::tick::services::Services;
 
 /// How often a refused message is halved with nothing taken in between, to free the alerts that are not at fault.
 const SPLITS: usize = 12;
+/// A message and both of its halves. After so many failures in a row the channel is at fault, not an alert.
+const FAILURES: usize = 3;
 /// Each time that a message goes unanswered, the next is half the size, down to this.
 const SMALLEST: usize = 8;
 
@@ -81,12 +83,15 @@ impl<'e> Courier<'_, 'e> {
         let tidings: Vec<_> = errands.iter().map(tidings).collect();
         let fresh = errands.partition_point(|errand| !was_refused(errand));
         let mut pieces = VecDeque::from([0..fresh, fresh..errands.len()]);
+        let timeouts =
+            errands.iter().filter_map(|errand| Some(errand.entry.owed.as_ref()?.timeouts)).max().unwrap_or(0);
+        let mut failures = 0;
         while let Some(mut piece) = pieces.pop_front() {
             let Some(rule) = errands[piece.clone()].first().map(|errand| errand.origin.name) else { continue };
             let outcome = match &self.stopped {
                 Some(stopped) => Err(stopped.clone()),
                 None => {
-                    let end = piece.start + self.room(rule, &errands[piece.clone()], &tidings[piece.clone()]);
+                    let end = piece.start + self.room(rule, &tidings[piece.clone()], timeouts);
                     pieces.push_front(end..std::mem::replace(&mut piece.end, end));
                     let mut alerts = tidings[piece.clone()].to_vec();
                     alerts.sort_by_key(|one| one.resolved);
@@ -107,11 +112,21 @@ impl<'e> Courier<'_, 'e> {
                 }
                 Err(rebuff) => rebuff,
             };
+            // A receiver can throw on one alert, which must not keep the rule's others out for good.
+            let suspects =
+                arrival == Arrival::Failed && retry_after.is_none() && errands[piece.start].has_failed_before();
+            failures = if suspects { failures + 1 } else { 0 };
+            let goes_on = suspects && failures < FAILURES;
+            if goes_on && piece.len() > 1 && self.may_split() {
+                let middle = fastrand::usize(piece.start + 1..piece.end);
+                pieces.extend([piece.start..middle, middle..piece.end]);
+                continue;
+            }
             if arrival == Arrival::Taken {
                 self.messages += 1;
                 self.splits.store(SPLITS, Ordering::Relaxed);
             }
-            if arrival < Arrival::Refused {
+            if arrival < Arrival::Refused && !goes_on {
                 self.stopped = Some(Rebuff { arrival: Arrival::Untried, error: error.clone(), retry_after });
             }
             let (error, retry_after) =
@@ -122,13 +137,12 @@ impl<'e> Courier<'_, 'e> {
     }
 
     /// How many of the alerts go in the next message.
-    fn room(&self, rule: &str, errands: &[Errand<'_>], tidings: &[Tidings<'_>]) -> usize {
+    fn room(&self, rule: &str, tidings: &[Tidings<'_>], timeouts: u8) -> usize {
         if self.channel.summarises() {
-            return errands.len();
+            return tidings.len();
         }
-        let room = self.channel.room(rule, tidings).clamp(1, errands.len());
-        let timeouts = errands[..room].iter().filter_map(|errand| Some(errand.entry.owed.as_ref()?.timeouts)).max();
-        room.min(SMALLEST.max(room >> timeouts.unwrap_or(0).min(8)))
+        let room = self.channel.room(rule, tidings).clamp(1, tidings.len());
+        room.min(SMALLEST.max(room >> timeouts.min(8)))
     }
 
     fn may_split(&self) -> bool {

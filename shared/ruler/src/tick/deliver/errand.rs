@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nightbell_engine::{Alert, Destination, End, Entry, GroupState, News, SentAlert};
+use nightbell_engine::{Alert, Destination, End, Entry, GroupState, News, SentAlert, Setback};
 use nightbell_remote::{Arrival, OutgoingAlert};
 use nightbell_series::{Duration, Labels};
 
@@ -29,6 +29,7 @@ pub(super) struct Origin<'a> {
     pub(super) channels: &'a [String],
     /// The configured ones.
     external_labels: &'a Labels,
+    setbacks: &'a [Setback],
 }
 
 /// How an errand ended.
@@ -69,7 +70,8 @@ pub(super) fn origins<'a>(
         };
         let (channels, external_labels) =
             (notify.map_or(&[][..], |notify| &notify.channels), &services.config.external_labels);
-        Origin { name, link: link.unwrap_or_default(), channels, external_labels }
+        let setbacks = &state.rule_state(position).setbacks;
+        Origin { name, link: link.unwrap_or_default(), channels, external_labels, setbacks }
     });
     origins.collect()
 }
@@ -118,6 +120,11 @@ impl<'a> Errand<'a> {
     /// A resend that is acknowledged only if it fails.
     pub(super) fn is_routine(&self) -> bool {
         self.entry.owed.is_none()
+    }
+
+    /// Whether the destination did not take all of its rule's news last time.
+    pub(super) fn has_failed_before(&self) -> bool {
+        self.origin.setbacks.iter().any(|setback| setback.destination() == self.to)
     }
 
     /// The errand that follows a page whose alert has ended meanwhile.

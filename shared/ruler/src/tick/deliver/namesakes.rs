@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::{BoxFuture, Shared};
-use nightbell_engine::{Alert, AlertState, Destination, Entry, GroupState, RuleId, RuleState};
+use nightbell_engine::{Alert, AlertState, Destination, Entry, GroupState, News, RuleId, RuleState};
 use nightbell_remote::{Arrival, relabel};
 use nightbell_series::{Labels, Timestamp, overlay};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -24,6 +24,8 @@ use crate::{Config, Error, GroupId};
 const PAGES_WAIT: Duration = Duration::from_millis(300);
 /// No two evaluations of a rule are closer than this in practice.
 const SLOW_RESEND: Duration = Duration::from_millis(500);
+/// A ruler that still runs a superseded rule has taken it back within this time.
+const UNCLAIMED: nightbell_series::Duration = nightbell_series::Duration::from_mins(5);
 
 /// An alert as one destination knows it.
 type Known = (Option<String>, Labels);
@@ -37,6 +39,8 @@ pub(super) struct Sight {
     skips_resends: bool,
     /// The groups that can give the same alerts; `None` for any.
     groups: Option<BTreeSet<GroupId>>,
+    /// The rules of folders that have been left for others. Like those of an overdue group, they do not count.
+    left_behind: HashSet<RuleId>,
 }
 
 pub(super) type PendingSight<'a> = Shared<BoxFuture<'a, Result<Arc<Sight>, Arc<str>>>>;
@@ -109,30 +113,47 @@ impl<'a> Look<'a> {
         for (state, counts) in states.values().map(|state| (state, !self.is_overdue(state))).chain([(self.state, true)])
         {
             for (rule, alert, known) in self.firing(state, &wanted).filter(|(rule, ..)| !replaced.contains(&rule.id)) {
-                // A rule that Alertmanager has not heard from would not tell it of its end.
-                let will_speak =
-                    known.0.is_some() || alert.ledger.alertmanager.as_ref().is_some_and(|e| e.told_at.is_some());
+                // A rule that the destination has not heard from may never tell it of its end.
+                let entry = alert.ledger.entry(Destination::of(known.0.as_deref()));
+                let will_speak = entry.is_some_and(|entry| entry.told_at.is_some());
+                let counts = counts && !sight.left_behind.contains(&rule.id);
                 let vouches = counts.then(|| rule.evaluated_at.filter(|_| will_speak).unwrap_or_default());
                 let latest = firing.entry(known).or_default();
                 *latest = vouches.max(*latest);
             }
         }
+        let untold = self.untold(states.values(), &ends);
         for errand in ends {
             let was_deferred = errand.entry.owed.as_ref().is_some_and(|owed| owed.deferred);
             let is_news =
                 |seen: Timestamp| !errand.is_routine() && errand.ending().is_some_and(|end| seen < end.resolved_at);
-            let known = if firing.is_empty() { None } else { self.known_by(errand) };
+            let known = if firing.is_empty() && untold.is_empty() { None } else { self.known_by(errand) };
+            let was_told = known.as_ref().is_none_or(|known| !untold.contains(known));
             let course = match known.and_then(|known| firing.get(&known)) {
                 // The other rule may be a copy that nobody ticks any more.
                 Some(&Some(seen)) if is_news(seen) => Course::Deferred,
                 Some(Some(_)) => Course::LeftToAnother,
                 // The other rule has ended too, and has told the channel. Alertmanager does not mind a repeat.
-                None if was_deferred && errand.to.channel().is_some() => Course::LeftToAnother,
+                None if was_deferred && was_told && errand.to.channel().is_some() => Course::LeftToAnother,
                 Some(None) | None => continue,
             };
             sight.withheld.insert(own_key(errand), course);
         }
         Ok(Arc::new(sight))
+    }
+
+    /// Where an end was deferred: the alerts whose page a channel has not taken, so that their own end is stuck behind it.
+    fn untold<'s>(&self, others: impl Iterator<Item = &'s GroupState>, ends: &[&Errand<'_>]) -> HashSet<Known>
+    where
+        'a: 's,
+    {
+        if !ends.iter().any(|errand| errand.entry.owed.as_ref().is_some_and(|owed| owed.deferred)) {
+            return HashSet::new();
+        }
+        let alerts = others.chain([self.state]).flat_map(GroupState::rule_states).flat_map(|rule| &rule.alerts);
+        let entries = alerts.flat_map(|alert| alert.ledger.entries().map(move |(to, entry)| (alert, to, entry)));
+        let pages = entries.filter(|(.., entry)| entry.news() == Some(News::Page));
+        pages.filter_map(|(alert, to, entry)| known(&self.services.config, to, entry, &alert.labels)).collect()
     }
 
     /// The states of the other groups that may give the same alerts, and the removed rules whose heirs speak for them.
@@ -153,7 +174,10 @@ impl<'a> Look<'a> {
             let others: Option<BTreeSet<_>> =
                 groups.as_ref().map(|groups| groups.iter().copied().filter(|id| *id != own).collect());
             let skips_resends = others.as_ref().is_none_or(|others| others.len() > FEW);
-            let sight = Sight { skips_resends, groups, ..Sight::default() };
+            let superseded = directory.iter().flat_map(|known| &known.superseded);
+            let unclaimed = superseded.filter(|(_, since)| self.watched_until - *since > UNCLAIMED);
+            let left_behind = unclaimed.map(|(rule, _)| *rule).collect();
+            let sight = Sight { skips_resends, groups, left_behind, ..Sight::default() };
             if skips_resends && ends.iter().all(|errand| errand.is_routine()) {
                 return Ok((sight, BTreeMap::new(), HashSet::new()));
             }
@@ -217,7 +241,7 @@ impl<'a> Look<'a> {
                 let rule = state.rule_states_mut().find(|rule| rule.id == *id);
                 let Some(alert) = rule.and_then(|rule| rule.alert_mut(labels)) else { continue };
                 match Destination::of(channel.as_deref()) {
-                    to if is_overdue => alert.ledger.retell_if_confirmed(to),
+                    to if is_overdue || sight.left_behind.contains(id) => alert.ledger.retell_if_confirmed(to),
                     to => alert.ledger.retell(to, self.at),
                 }
             }

@@ -51,7 +51,7 @@ impl<'a> Tally<'a> {
         match part {
             Part::Alerts { verdicts, messages } => {
                 let any = |arrival| verdicts.iter().any(|verdict| verdict.course == Course::Sent(arrival));
-                self.report.backlog |= any(Arrival::Untried) && any(Arrival::Taken);
+                self.report.backlog |= (any(Arrival::Untried) || any(Arrival::Unanswered)) && any(Arrival::Taken);
                 self.report.messages_sent += messages;
                 verdicts.iter().for_each(|verdict| self.add_verdict(verdict, present));
             }
@@ -75,7 +75,8 @@ impl<'a> Tally<'a> {
         self.report.alerts_sent += usize::from(is_taken && errand.to == Destination::Alertmanager);
         self.report.dropped += usize::from(*course == Course::Abandoned);
         self.report.undelivered += usize::from(error.is_some() || *course == Course::Abandoned);
-        if is_taken && errand.is_routine() {
+        let is_as_before = if errand.entry.unwanted { *course == Course::Unwanted } else { is_taken };
+        if is_as_before && errand.is_routine() {
             return;
         }
         let rule = self.rule(errand.rule);

@@ -8,7 +8,8 @@ use nightbell_series::{Duration, RangeSeries, Sample, Timestamp};
 use tokio::sync::OnceCell;
 use tokio::time::{Instant, timeout_at};
 
-use crate::GroupId;
+use crate::tick::fair_queue::Pace;
+use crate::tick::read::Tick;
 use crate::tick::services::Services;
 use crate::tick::slot::Deadlines;
 
@@ -19,24 +20,24 @@ type Question = (Timestamp, usize, String);
 pub(super) struct Asker<'a> {
     pub(super) services: &'a Services,
     pub(super) deadlines: Deadlines,
-    group: GroupId,
+    pub(super) tick: &'a Tick,
     template_answers: Mutex<HashMap<Question, Arc<OnceCell<Samples>>>>,
 }
 
 impl<'a> Asker<'a> {
-    pub(super) fn new(services: &'a Services, group: GroupId, deadlines: Deadlines) -> Self {
-        Self { services, deadlines, group, template_answers: Mutex::default() }
+    pub(super) fn new(services: &'a Services, tick: &'a Tick) -> Self {
+        Self { services, deadlines: tick.deadlines, tick, template_answers: Mutex::default() }
     }
 
     /// Answers one of a rule's requests. `started` gets the time at which its turn came.
     pub(super) async fn request(
         &self,
         request: Request<'_>,
-        at: Timestamp,
+        (at, pace): (Timestamp, Pace),
         started: &OnceLock<Instant>,
     ) -> Result<Answer, String> {
         let (querier, queue) = self.services.source(request.datasource)?;
-        let _ticket = queue.enter(self.group).await;
+        let _ticket = queue.enter(self.tick.id, pace).await;
         started.get_or_init(Instant::now);
         let end = at - request.offset;
         let answer = match request.range {
@@ -52,7 +53,7 @@ impl<'a> Asker<'a> {
 
     pub(super) async fn instant(&self, expr: &str, at: Timestamp) -> Samples {
         let (querier, queue) = self.services.source(None)?;
-        let _ticket = queue.enter(self.group).await;
+        let _ticket = queue.enter(self.tick.id, Pace::Unknown).await;
         querier.instant(expr, at).await.map_err(|error| error.0)
     }
 
@@ -63,7 +64,7 @@ impl<'a> Asker<'a> {
         step: Duration,
     ) -> Result<Vec<RangeSeries>, String> {
         let (querier, queue) = self.services.source(None)?;
-        let _ticket = queue.enter(self.group).await;
+        let _ticket = queue.enter(self.tick.id, Pace::Unknown).await;
         querier.range(expr, span.0, span.1, step).await.map_err(|error| error.0)
     }
 

@@ -7,17 +7,17 @@ use futures::future::{maybe_done, pending};
 use nightbell_engine::{Progress, Rule, RuleState, Series};
 use nightbell_remote::{OutgoingSample, Receiver};
 use nightbell_series::{Duration, Labels, RangeSeries, STALE_MARKER, Sample, Timestamp};
+use tokio::sync::OnceCell;
 use tokio::time::{Instant, timeout_at};
 
 use super::ask::Asker;
 use super::gap::Gap;
 use super::supply::Supply;
-use super::upstream;
+use super::upstream::{self, Lagging, Upstream};
 use super::write::Refusal;
 use crate::tick::clocks;
 use crate::tick::evaluated::{CatchUp, Evaluated};
 use crate::tick::fair_queue::FairQueue;
-use crate::tick::read::Tick;
 use crate::tick::samples::sample;
 
 /// The longest that catching up holds up an alerting rule, over the whole chain before it.
@@ -29,12 +29,13 @@ const SLOTS_AT_ONCE: usize = 120;
 pub(super) struct Filler<'a> {
     pub(super) asker: &'a Asker<'a>,
     pub(super) receiver: &'a dyn Receiver,
+    pub(super) position: usize,
     pub(super) rule: &'a Rule,
-    pub(super) tick: &'a Tick,
     pub(super) state: &'a RuleState,
     pub(super) inputs: &'a Supply,
     pub(super) query_offset: Duration,
     pub(super) feeds_alerts: bool,
+    pub(super) upstream: OnceCell<Upstream<'a>>,
 }
 
 /// Why slots were left unwritten.
@@ -44,6 +45,12 @@ enum Stop {
     ForGood(String),
 }
 
+impl Stop {
+    fn waiting_for(input: &Lagging<'_>) -> Self {
+        Self::ForNow(format!("it waits for {}, which it reads, to catch up in another group", input.name))
+    }
+}
+
 /// One slot's series, and those of the slot before that have ended.
 struct Computed {
     slot: Timestamp,
@@ -51,25 +58,25 @@ struct Computed {
     ended: Vec<Labels>,
 }
 
-impl Filler<'_> {
+impl<'a> Filler<'a> {
     /// Fills the gap while `present` is evaluated, and for a while longer. Returns that while too.
-    pub(super) async fn fill_beside(
+    pub(super) async fn fill_beside<F: Future<Output = Evaluated>>(
         self,
         gap: Gap,
-        present: impl Future<Output = Evaluated>,
+        present: impl Fn() -> F,
     ) -> (Evaluated, std::time::Duration) {
         let total = gap.slots.len() as u64 + gap.too_old;
         let why = (gap.too_old > 0).then(|| "they are older than catch_up".into());
         let mut progress = CatchUp { lost: gap.too_old, why, ..CatchUp::default() };
         let deadlines = self.asker.deadlines;
-        let (mut done, delay, stop) = {
-            let mut filling = pin!(maybe_done(self.fill(gap, &mut progress)));
+        let (mut done, answered, mut stop) = {
+            let mut filling = pin!(maybe_done(self.fill(gap.clone(), &mut progress)));
             // A store that has been failing is spared the larger query until it has answered one.
             let has_answered = |(_, queue): (_, &FairQueue)| queue.has_answered_since(deadlines.start);
             let is_eager = !self.state.interrupted || self.asker.services.source(None).is_ok_and(has_answered);
             let done = tokio::select! {
                 biased;
-                done = present => done,
+                done = present() => done,
                 never = filling.as_mut().then(|()| pending()), if is_eager => never,
             };
             let answered = Instant::now();
@@ -81,8 +88,20 @@ impl Filler<'_> {
                 _ = timeout_at(deadlines.queries.min(answered + allowance), filling.as_mut()).await;
             }
             let late = || Err(Stop::ForGood("writing them would have held up the present slot".into()));
-            (done, answered.elapsed(), filling.take_output().unwrap_or_else(late))
+            (done, answered, filling.take_output().unwrap_or_else(late))
         };
+        // Series may be missing only because another group was still behind, and readers would take that for an end.
+        if self.lacks_series(&done) && !matches!(stop, Err(Stop::ForNow(_))) {
+            match timeout_at(deadlines.queries, self.upstream(&gap)).await {
+                Ok(Upstream::CaughtUp) => done = present().await,
+                Ok(Upstream::Lagging(input))
+                    if input.is_ticked && (gap.too_old == 0 || done.outcome.recorded().is_empty()) =>
+                {
+                    stop = Err(Stop::waiting_for(input));
+                }
+                _ => {}
+            }
+        }
         progress.left = total - progress.filled - progress.lost;
         match stop {
             Err(Stop::ForNow(why)) if done.outcome.has_series() => {
@@ -93,7 +112,16 @@ impl Filler<'_> {
             _ => {}
         }
         done.catch_up = progress;
-        (done, delay)
+        (done, answered.elapsed())
+    }
+
+    fn lacks_series(&self, done: &Evaluated) -> bool {
+        let has = |labels: &Labels| done.outcome.recorded().binary_search_by(|one| one.labels.cmp(labels)).is_ok();
+        done.outcome.has_series() && !self.state.recorded.iter().all(has)
+    }
+
+    async fn upstream(&self, gap: &Gap) -> &Upstream<'a> {
+        self.upstream.get_or_init(|| upstream::wait(self.asker.services, self.asker.tick, self.rule, gap)).await
     }
 
     /// Goes no further than the series that the rule reads are whole.
@@ -102,17 +130,14 @@ impl Filler<'_> {
             self.receiver.probe().await.map_err(Stop::ForNow)?;
         }
         let (missed, has_room) = (gap.slots.len(), gap.too_old == 0);
-        let lagging = upstream::lagging(self.asker.services, self.tick, self.rule, &gap).await;
-        let whole_until =
-            self.inputs.whole_until.into_iter().chain(lagging.as_ref().map(|input| input.whole_until)).min();
+        let lagging = if let Upstream::Lagging(input) = self.upstream(&gap).await { Some(input) } else { None };
+        let whole_until = self.inputs.whole_until.into_iter().chain(lagging.map(|input| input.whole_until)).min();
         gap.slots.retain(|slot| whole_until.is_none_or(|whole| *slot <= whole));
         let is_whole = gap.slots.len() == missed;
         self.write_all(gap, done).await?;
         match lagging {
             _ if is_whole => Ok(()),
-            Some(input) if input.is_ticked && has_room && !self.feeds_alerts => {
-                Err(Stop::ForNow(format!("it waits for {}, which it reads, to catch up in another group", input.name)))
-            }
+            Some(input) if input.is_ticked && has_room && !self.feeds_alerts => Err(Stop::waiting_for(input)),
             _ => Err(Stop::ForGood("a rule that it reads has a gap".into())),
         }
     }
@@ -135,8 +160,8 @@ impl Filler<'_> {
                     }
                 },
             };
-            let querier = &*self.asker.services.remotes.querier;
-            if let Some(why) = clocks::objection(querier, self.tick.timing.slot).filter(|_| self.tick.timing.live) {
+            let (querier, timing) = (&*self.asker.services.remotes.querier, self.asker.tick.timing);
+            if let Some(why) = clocks::objection(querier, timing.slot).filter(|_| timing.live) {
                 return Err(Stop::ForNow(why));
             }
             let mut computed = Vec::new();
@@ -201,6 +226,7 @@ impl Filler<'_> {
             }
             next += taken;
             let last = &computed[next - 1];
+            self.asker.tick.rules.activity[self.position].note_written(last.slot);
             done.reached = Some((last.slot, last.series.iter().map(|s| s.labels.clone()).collect()));
         }
         Ok(())

@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
-use nightbell_engine::{Grid, RuleState};
+use nightbell_engine::Grid;
 use nightbell_series::{Duration, Timestamp};
 
 /// The slots between the last that the receiver took and the present one.
+#[derive(Clone)]
 pub(super) struct Gap {
     pub(super) slots: VecDeque<Timestamp>,
     /// How many more there are, beyond `catch_up`.
@@ -15,8 +16,10 @@ pub(super) struct Gap {
 
 impl Gap {
     /// `None` if there is none. Without a grid, as for `eval --at`, slots count from the last one written.
-    pub(super) fn of(state: &RuleState, slot: Timestamp, (grid, live): (Grid, bool), reach: Duration) -> Option<Self> {
-        let last = state.recorded_until.filter(|_| !reach.is_zero())?;
+    pub(super) fn of(last: Timestamp, slot: Timestamp, (grid, live): (Grid, bool), reach: Duration) -> Option<Self> {
+        if reach.is_zero() {
+            return None;
+        }
         let step = grid.interval;
         let (grid, end) = match live {
             true => (grid, slot),

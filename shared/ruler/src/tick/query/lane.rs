@@ -1,19 +1,20 @@
 //! What the query stage knows of one rule's state, and how far the rule has come.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nightbell_engine::{Group, GroupState, Progress, RuleState};
 use nightbell_series::{Duration, Timestamp};
 use tokio::sync::SetOnce;
 
 use super::supply::Supply;
+use crate::tick::activity::Activity;
+use crate::tick::fair_queue::Pace;
 use crate::tick::slot::Timing;
 
-/// The most ticks that evaluate one rule at once. Later ones leave it out, so its neighbours miss no slot.
-const OVERLAP: usize = 2;
 /// In a group this quick, a hold that is over or an edit can wait for the next slot.
 const SHORT_INTERVAL: Duration = Duration::from_mins(2);
+/// An alerting rule that is still due this long after its slot would page for the past.
+const OLD_SLOT: Duration = Duration::from_mins(10);
 
 pub(super) struct Lane {
     /// The time at which it is to be evaluated, if it is.
@@ -35,6 +36,16 @@ pub(super) struct Lane {
     pub(super) supply: SetOnce<Option<Supply>>,
 }
 
+impl Lane {
+    pub(super) fn pace(&self, activity: &Activity) -> Pace {
+        match self.took_micros {
+            _ if activity.overlaps() => Pace::Slow,
+            0 => Pace::Unknown,
+            micros => Pace::of(std::time::Duration::from_micros(micros)),
+        }
+    }
+}
+
 /// `reach` is how far behind each link of a chain may be.
 pub(super) fn lanes(group: &Group, state: &GroupState, timing: &Timing, reach: Duration, writes: bool) -> Vec<Lane> {
     let slot = timing.slot;
@@ -47,9 +58,12 @@ pub(super) fn lanes(group: &Group, state: &GroupState, timing: &Timing, reach: D
         // Its inputs have samples only for the slot, and so must a recording rule.
         let is_free = spec.alerting.is_some()
             && (spec.paused || group.dependencies[position].inputs.iter().all(|input| !input.named));
-        let revisits =
-            is_free && own.revisit_at.is_some_and(|time| time < timing.at) && state.grid.interval > SHORT_INTERVAL;
-        let due = own.is_due(slot).then_some(slot).or((revisits && own.is_due(timing.at)).then_some(timing.at));
+        let may_leave_slot = is_free && state.grid.interval > SHORT_INTERVAL && own.is_due(timing.at);
+        let revisits = own.progress != Progress::Finished || own.revisit_at.is_some_and(|time| time < timing.at);
+        let due = match own.is_due(slot) {
+            true => Some(if may_leave_slot && timing.at - slot > OLD_SLOT { timing.at } else { slot }),
+            false => (may_leave_slot && revisits).then_some(timing.at),
+        };
         let namesakes = recorders.get(&*spec.name).filter(|all| all.len() > 1 && spec.alerting.is_none());
         // The markers of a paused rule wait for the commit, and for a look at who else writes its series.
         let is_early = !spec.paused && (spec.alerting.is_none() || group.dependencies[position].is_input);
@@ -102,22 +116,4 @@ fn unfinished(
         supply.add(&Supply::stored(&group.rules[input.rule].spec.name, state, finished), input.named)
     });
     (own.evaluated_at < Some(finished) && is_recent && waits_anyway).then_some((finished, supply))
-}
-
-/// Counts a tick among those that are evaluating a rule, until it is dropped.
-pub(super) struct InFlight<'a>(&'a AtomicUsize);
-
-impl<'a> InFlight<'a> {
-    pub(super) fn enter(count: &'a AtomicUsize) -> Option<Self> {
-        count
-            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |n| (n < OVERLAP).then_some(n + 1))
-            .ok()
-            .map(|_| Self(count))
-    }
-}
-
-impl Drop for InFlight<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
-    }
 }

@@ -19,7 +19,7 @@ use futures::StreamExt;
 use futures::future::join_all;
 use futures::stream::FuturesUnordered;
 use gap::Gap;
-use lane::{InFlight, Lane};
+use lane::Lane;
 use nightbell_engine::{Grid, Group, GroupState, Moment, Outcome, RuleState};
 use nightbell_remote::Receiver;
 use nightbell_series::Timestamp;
@@ -59,7 +59,7 @@ impl<'a> Evaluation<'a> {
         let (group, moment) = (&tick.rules.group, services.moment(&tick.timing, state, 0));
         let reach = state.grid.interval + services.config.tick_timeout;
         let lanes = lane::lanes(group, state, &tick.timing, reach, moment.outputs.receiver);
-        let asker = Asker::new(services, tick.id, tick.deadlines);
+        let asker = Asker::new(services, tick);
         Self { asker, tick, group, grid: state.grid, moment, lanes, claims: Claims::default() }
     }
 
@@ -97,7 +97,7 @@ impl<'a> Evaluation<'a> {
     async fn run_rule(&self, position: usize, outlet: Outlet) {
         let (lane, slot) = (&self.lanes[position], self.lanes[position].due.unwrap_or(self.tick.timing.slot));
         let mut supply = None;
-        if let Some(_in_flight) = InFlight::enter(&self.tick.rules.in_flight[position]) {
+        if let Some(_in_flight) = self.tick.rules.activity[position].enter() {
             let mut previous = lane.previous.clone();
             if let Some((earlier, mut inputs)) = lane.unfinished.clone() {
                 let done = self.evaluate_and_catch_up(position, earlier, previous.as_mut(), &mut inputs).await;
@@ -135,16 +135,18 @@ impl<'a> Evaluation<'a> {
         inputs: &mut Supply,
     ) -> Evaluated {
         let (rule, timing) = (&self.group.rules[position], &self.tick.timing);
-        let gap = state.as_ref().filter(|_| !rule.spec.paused && !inputs.unwritten);
+        let last = state.as_ref().filter(|_| !rule.spec.paused && !inputs.unwritten).and_then(|own| own.recorded_until);
+        // An earlier tick may have written slots that it has not committed yet.
+        let last = last.and(last.max(self.tick.rules.activity[position].written().filter(|written| *written <= slot)));
         let gap =
-            gap.and_then(|state| Gap::of(state, slot, (self.grid, timing.live), self.asker.services.config.catch_up));
+            last.and_then(|last| Gap::of(last, slot, (self.grid, timing.live), self.asker.services.config.catch_up));
         let (Some(gap), Some(state), Some(receiver)) = (gap, state, self.receiver()) else {
             return self.evaluate(position, slot, inputs).await;
         };
         let (query_offset, feeds_alerts) = (self.group.query_offset, self.lanes[position].feeds_alerts);
-        let filler =
-            Filler { asker: &self.asker, tick: self.tick, receiver, rule, state, inputs, query_offset, feeds_alerts };
-        let (done, delay) = Box::pin(filler.fill_beside(gap, self.evaluate(position, slot, inputs))).await;
+        let (asker, upstream) = (&self.asker, Default::default());
+        let filler = Filler { asker, receiver, position, rule, state, inputs, query_offset, feeds_alerts, upstream };
+        let (done, delay) = Box::pin(filler.fill_beside(gap, || self.evaluate(position, slot, inputs))).await;
         done.catch_up.reached.iter().for_each(|(slot, series)| state.recorded_through(*slot, series));
         inputs.delay += delay;
         done
@@ -159,7 +161,9 @@ impl<'a> Evaluation<'a> {
         } else {
             let (stage, sample_time) = (self.group.dependencies[position].stage, slot - self.group.query_offset);
             let (live, adopts, starved) = (self.tick.timing.live, !lane.established, lane.starved > 0);
-            outcome::outcome(&self.asker, &Job { rule, stage, slot, sample_time, live, adopts, starved }).await
+            let (pace, took_micros) = (lane.pace(&self.tick.rules.activity[position]), lane.took_micros);
+            let job = Job { rule, stage, slot, sample_time, live, adopts, starved, pace, took_micros };
+            outcome::outcome(&self.asker, &job).await
         };
         outcome.reads_recovering = inputs.recovering;
         if let Some(why) = inputs.missing.as_ref().filter(|_| !rule.spec.paused) {

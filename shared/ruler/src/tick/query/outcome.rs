@@ -12,6 +12,7 @@ use tokio::time::{Instant, timeout_at};
 use super::ask::Asker;
 use crate::tick::clocks;
 use crate::tick::evaluated::Clocks;
+use crate::tick::fair_queue::Pace;
 
 /// The most distinct `query` calls that one evaluation of one rule makes.
 const TEMPLATE_QUERIES: usize = 20_000;
@@ -35,6 +36,9 @@ pub(super) struct Job<'a> {
     pub(super) adopts: bool,
     /// It went without a fair turn last time.
     pub(super) starved: bool,
+    pub(super) pace: Pace,
+    /// How long it took last time.
+    pub(super) took_micros: u64,
 }
 
 /// The outcome of a rule that was still waiting when time ran out.
@@ -47,7 +51,8 @@ pub(super) fn behind() -> Outcome {
 pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clocks) {
     let (rule, deadlines, config) = (job.rule, asker.deadlines, &asker.services.config);
     let (requests, started, is_late) = (rule.requests(), OnceLock::new(), Instant::now() > deadlines.fair_start);
-    let queries = try_join_all(requests.iter().map(|request| asker.request(*request, job.sample_time, &started)));
+    let ask = |request| asker.request(request, (job.sample_time, job.pace), &started);
+    let queries = try_join_all(requests.iter().copied().map(ask));
     let answers = timeout_at(deadlines.queries, queries).await;
     let sources = || requests.iter().filter_map(|request| asker.services.source(request.datasource).ok());
     if let Some(why) = sources().filter(|_| job.live).find_map(|(querier, _)| clocks::objection(querier, job.slot)) {
@@ -73,6 +78,7 @@ pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clock
         {
             return (behind(), clocks);
         }
+        Err(_) if starved => Draft::unasked(rule, CUT_OFF.into()),
         Err(_) => Draft::failed(rule, CUT_OFF.into()),
     };
     let mut outcome = match timeout_at(deadlines.queries.max(Instant::now() + SLICE), render(asker, job, draft)).await {
@@ -89,6 +95,9 @@ pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clock
     }
     outcome.starved = starved;
     outcome.took_micros = started.get().map_or(0, |started| started.elapsed().as_micros() as u64);
+    if starved {
+        outcome.took_micros = outcome.took_micros.max(job.took_micros);
+    }
     (outcome, clocks)
 }
 

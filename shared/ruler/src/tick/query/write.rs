@@ -104,6 +104,11 @@ pub(super) async fn write(
         spans.push(start..samples.len());
     }
     let receipt = write_in_time(receiver, at, &samples, asker.deadlines.samples).await;
+    for (Unwritten { done, .. }, span) in batch.iter().zip(&spans) {
+        if done.outcome.has_series() && receipt.within(span).0 == 0 {
+            asker.tick.rules.activity[done.position].note_written(done.slot());
+        }
+    }
     let unseen =
         if for_readers && receipt.failed.is_empty() { unseen(asker, &samples, &receipt, at).await } else { None };
 
