@@ -95,6 +95,14 @@ def test_an_unset_variable_in_the_configuration_is_a_warning(nightbell):
     assert nightbell.run(*strict, env={"CHECKED_TOKEN": "set"}).returncode == 0
 
 
+def test_a_certificate_file_that_holds_none_is_a_warning(nightbell):
+    (nightbell.folder / "ca.pem").write_text("not a certificate")
+    querier = {"url": "https://127.0.0.1:9090", "tls_config": {"ca_file": "ca.pem"}}
+    (nightbell.folder / "config.yml").write_text(json.dumps({"querier": querier}))
+    result = run_on(nightbell, TEMPLATED, "check", "--config=config.yml")
+    assert re.search(r"^warning: configuration: querier: .*certificate", result.stdout, re.MULTILINE)
+
+
 def test_promtool_accepts_what_render_prints(nightbell):
     result = run_on(nightbell, TEMPLATED, "render")
     assert result.returncode == 0, result.stderr

@@ -27,8 +27,8 @@ impl RuleState {
         let at = outcome.slot.unwrap_or(moment.at);
         self.starved = if outcome.starved { self.starved.saturating_add(1) } else { 0 };
         if outcome.is_postponed() {
-            // A failure at the slot that it has just finished says more.
-            if self.progress != Progress::Failed || self.error.is_none() || !outcome.starved {
+            // The failure of its last evaluation says more.
+            if self.error.is_none() || !outcome.starved {
                 self.error.clone_from(&outcome.error);
             }
             (self.progress, self.reason) = (Progress::Behind, Some(Reason::Error));

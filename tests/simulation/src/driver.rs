@@ -254,7 +254,10 @@ impl Driver {
         story.absences.note_upload(&before, &upload, now);
         for (number, (old, new)) in before.rules.iter().zip(&upload.rules).enumerate() {
             state.journal.left.extend(old.files.iter().map(|&file| (before.file_name(file), number)));
-            new.files.iter().for_each(|&file| _ = state.journal.left.remove(&(upload.file_name(file), number)));
+            // After a rollback the folder's rules stand still until a sync has seen it.
+            for &file in new.files.iter().filter(|_| before.release <= upload.release) {
+                state.journal.left.remove(&(upload.file_name(file), number));
+            }
             let is_moved = |file: &usize| before.files[*file] != upload.files[*file] || before.broken != upload.broken;
             if old != new || new.files.iter().any(is_moved) || before.release != upload.release {
                 story.edits.push((number, now));

@@ -69,8 +69,8 @@ pub(crate) struct Journal {
     pub(crate) changes: Vec<Change>,
     /// Every series that a committed state has kept alive, and the last evaluation at which it did.
     pub(crate) series: BTreeMap<(Labels, Series), Option<Timestamp>>,
-    /// Each recorded sample's series, the time of the sample before it, and its own.
-    pub(crate) steps: Vec<(Labels, Timestamp, Timestamp)>,
+    /// Each recorded sample's series, the time of the sample before it, its own, and when it was written.
+    pub(crate) steps: Vec<(Labels, Timestamp, Timestamp, Timestamp)>,
     /// When each destination last took a firing. `None` is Alertmanager.
     pub(crate) paged: HashMap<(Option<String>, Labels), Timestamp>,
     /// When a clock was last wrong.

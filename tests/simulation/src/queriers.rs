@@ -122,7 +122,7 @@ impl State {
         if let Some((last, _)) =
             last.filter(|(last, value)| *last < at && !is_stale(*value) && sample.overrides.is_empty())
         {
-            self.journal.steps.push((labels, last, at));
+            self.journal.steps.push((labels, last, at, now));
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use nightbell_series::Duration;
 use serde::Deserialize;
 
 use super::address::{Address, ParamValues};
-use super::connections::TlsConfig;
+use super::connections::{Connections, TlsConfig};
 use super::credentials::{Authorization, BasicAuth, HeaderSources, PlainHeaders};
 use super::oauth2::OAuth2Config;
 use crate::aws::SigV4Config;
@@ -132,6 +132,13 @@ impl EndpointConfig {
         let mut found = Secret::forebodings(&self.secrets(), aws).await;
         for address in self.url.iter().chain(&self.proxy_url).filter(|a| a.secret().is_some_and(|s| s.is_local())) {
             found.extend(address.resolve(aws).await.err().filter(|error| !found.contains(error)));
+        }
+        if found.is_empty()
+            && self.secrets().iter().all(Secret::is_local)
+            && let (Some(address), Ok(connections)) = (&self.url, Connections::new(self))
+            && let Ok(url) = address.resolve(aws).await
+        {
+            found.extend(connections.pool(aws, &url).await.err());
         }
         found
     }

@@ -39,7 +39,9 @@ pub(crate) fn inspect(
             ),
         ];
         events.extend(happenings.into_iter().filter(|(_, happened)| *happened).map(|(event, _)| event.to_owned()));
-        if old.is_some_and(|old| old.evaluated_at < rule.evaluated_at) && after.slot == rule.evaluated_at {
+        // What is given up in one commit goes in the next.
+        if old.is_some_and(|old| old.evaluated_at < rule.evaluated_at && !old.owes()) && after.slot == rule.evaluated_at
+        {
             faults.extend(hoarded(journal, rule));
         }
         ledgers(journal, rule, &mut events, &mut faults);

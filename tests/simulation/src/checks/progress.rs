@@ -63,6 +63,17 @@ fn placed<'a>(state: &'a State, story: &'a Story) -> Vec<Placed<'a>> {
     all
 }
 
+/// Another group records its input too, and so seldom that a refused sample leaves the reader nothing to find.
+fn is_outwritten(one: &Placed<'_>) -> bool {
+    let is_refused = |rule: &RuleState| rule.delivery_error.as_deref() == Some("out of order sample");
+    let input =
+        one.group.zip(one.state).and_then(|(group, own)| group.rules.iter().take_while(|r| r.id != own.id).last());
+    one.rule.kind == Kind::Chained
+        && one.rule.files.len() > 1
+        && one.file.interval >= Duration::MINUTE * 5
+        && input.is_some_and(is_refused)
+}
+
 impl Judge<'_> {
     /// Whether the weather, and the rules of this name or all, have been left alone for that long.
     fn is_calm_for(&self, span: Duration, name: Option<usize>) -> bool {
@@ -114,6 +125,9 @@ impl Judge<'_> {
         if !self.is_calm_for(span.min(Duration::MINUTE * 140), Some(rule.name)) {
             return;
         }
+        if is_outwritten(one) {
+            return;
+        }
         if self.is_hung(one) {
             let stand_in =
                 state.alerts.iter().any(|alert| alert.state() == AlertState::Firing && alert.origin == Origin::Error);
@@ -134,6 +148,8 @@ impl Judge<'_> {
             let shown = state.alert(&labels).map_or(AlertState::Inactive, |alert| alert.state());
             let may_be_crowded_out = file.limit > 0 && (is_full || self.now - span < self.story.truth.frozen_at);
             match (holds && !paused, shown) {
+                // Held for as long as its input is over the limit, it cannot take back another rule's end.
+                (true, AlertState::Firing) if is_full && !is_over(state) => {}
                 (true, AlertState::Firing) => self.is_paged(one, &labels),
                 (true, _) if may_be_crowded_out => {}
                 (false, AlertState::Inactive) => {}
@@ -210,7 +226,7 @@ impl Judge<'_> {
                 self.faults.push(format!("{} is not done with: {group:?}", group.file));
             }
         }
-        for one in placed.iter().filter(|one| !self.is_hung(one)).collect::<Vec<_>>() {
+        for one in placed.iter().filter(|one| !self.is_hung(one) && !is_outwritten(one)).collect::<Vec<_>>() {
             let is_full = one.file.limit > 0;
             let odd = one
                 .state

@@ -107,7 +107,8 @@ pub(crate) fn unmarked_series(state: &State, story: &Story) -> Vec<String> {
 /// Once the weather is fair again, a recording rule fills in every slot that it missed within `catch_up`.
 pub(crate) fn gaps(state: &mut State, story: &Story) -> Vec<String> {
     let (mut faults, mut checked) = (Vec::new(), 0);
-    for (labels, before, at) in state.journal.steps.iter().filter(|(labels, ..)| instance_of(labels) == Some(CONSTANT))
+    for (labels, before, at, written) in
+        state.journal.steps.iter().filter(|(labels, ..)| instance_of(labels) == Some(CONSTANT))
     {
         let number: usize = labels.get("__name__").unwrap()["rec".len()..].parse().unwrap();
         let rule = &story.rules.rules[number];
@@ -117,11 +118,10 @@ pub(crate) fn gaps(state: &mut State, story: &Story) -> Vec<String> {
         let Some(&file) = rule.files.first().filter(|_| rule.files.len() == 1 && !is_edited) else { continue };
         let (interval, slot) = (story.rules.files[file].interval, *at + story.rules.files[file].query_offset);
         // Samples can be lost to a receiver or querier that fails now and then, or is slow, while they are made up.
-        let is_rough =
-            touches(&story.flaky, slot - Duration::MINUTE, slot + CATCH_UP) || state.lasting != Lasting::Nothing;
+        let is_rough = touches(&story.flaky, slot - Duration::MINUTE, *written) || state.lasting != Lasting::Nothing;
         if is_rough
             || story.rules.files[file].limit > 0
-            || *at - *before + interval >= CATCH_UP
+            || *written - *before + interval >= CATCH_UP
             || touches(&story.wrong_clocks, *before - interval, slot + interval)
             || touches(&state.holes, *before, *at)
         {

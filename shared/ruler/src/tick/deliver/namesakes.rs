@@ -113,47 +113,35 @@ impl<'a> Look<'a> {
         for (state, counts) in states.values().map(|state| (state, !self.is_overdue(state))).chain([(self.state, true)])
         {
             for (rule, alert, known) in self.firing(state, &wanted).filter(|(rule, ..)| !replaced.contains(&rule.id)) {
-                // A rule that the destination has not heard from may never tell it of its end.
+                // Alertmanager hears no end from a rule that it has not heard from, nor a channel before the page.
                 let entry = alert.ledger.entry(Destination::of(known.0.as_deref()));
-                let will_speak = entry.is_some_and(|entry| entry.told_at.is_some());
+                let will_speak = entry.is_some_and(|entry| match known.0 {
+                    Some(_) => entry.news() != Some(News::Page),
+                    None => entry.told_at.is_some(),
+                });
                 let counts = counts && !sight.left_behind.contains(&rule.id);
                 let vouches = counts.then(|| rule.evaluated_at.filter(|_| will_speak).unwrap_or_default());
                 let latest = firing.entry(known).or_default();
                 *latest = vouches.max(*latest);
             }
         }
-        let untold = self.untold(states.values(), &ends);
         for errand in ends {
             let was_deferred = errand.entry.owed.as_ref().is_some_and(|owed| owed.deferred);
             let is_news =
                 |seen: Timestamp| !errand.is_routine() && errand.ending().is_some_and(|end| seen < end.resolved_at);
-            let known = if firing.is_empty() && untold.is_empty() { None } else { self.known_by(errand) };
-            let was_told = known.as_ref().is_none_or(|known| !untold.contains(known));
+            let known = if firing.is_empty() { None } else { self.known_by(errand) };
+            let is_told = || states.values().chain([self.state]).any(|state| has_ended_it(state, errand));
             let course = match known.and_then(|known| firing.get(&known)) {
                 // The other rule may be a copy that nobody ticks any more.
                 Some(&Some(seen)) if is_news(seen) => Course::Deferred,
                 Some(Some(_)) => Course::LeftToAnother,
                 // The other rule has ended too, and has told the channel. Alertmanager does not mind a repeat.
-                None if was_deferred && was_told && errand.to.channel().is_some() => Course::LeftToAnother,
+                None if was_deferred && errand.to.channel().is_some() && is_told() => Course::LeftToAnother,
                 Some(None) | None => continue,
             };
             sight.withheld.insert(own_key(errand), course);
         }
         Ok(Arc::new(sight))
-    }
-
-    /// Where an end was deferred: the alerts whose page a channel has not taken, so that their own end is stuck behind it.
-    fn untold<'s>(&self, others: impl Iterator<Item = &'s GroupState>, ends: &[&Errand<'_>]) -> HashSet<Known>
-    where
-        'a: 's,
-    {
-        if !ends.iter().any(|errand| errand.entry.owed.as_ref().is_some_and(|owed| owed.deferred)) {
-            return HashSet::new();
-        }
-        let alerts = others.chain([self.state]).flat_map(GroupState::rule_states).flat_map(|rule| &rule.alerts);
-        let entries = alerts.flat_map(|alert| alert.ledger.entries().map(move |(to, entry)| (alert, to, entry)));
-        let pages = entries.filter(|(.., entry)| entry.news() == Some(News::Page));
-        pages.filter_map(|(alert, to, entry)| known(&self.services.config, to, entry, &alert.labels)).collect()
     }
 
     /// The states of the other groups that may give the same alerts, and the removed rules whose heirs speak for them.
@@ -291,6 +279,15 @@ impl<'a> Look<'a> {
         errand.to == Destination::Alertmanager
             && self.services.config.alert_relabel_configs.iter().any(|step| step.can_change(naming))
     }
+}
+
+/// Whether a rule of this group has since ended the errand's alert, and says so to its destination itself.
+fn has_ended_it(state: &GroupState, errand: &Errand<'_>) -> bool {
+    let fired_at = errand.ending().map(|end| end.fired_at);
+    state.rule_states().filter_map(|rule| rule.alert(&errand.alert.labels)).any(|Alert { ledger, .. }| {
+        let is_said = ledger.end.as_ref().is_some_and(|end| !end.left_to_another && Some(end.resolved_at) > fired_at);
+        is_said && ledger.entry(errand.to).is_none_or(|entry| entry.news() == Some(News::End))
+    })
 }
 
 /// The labels that a destination is sent, or `None` if relabelling drops the alert.
