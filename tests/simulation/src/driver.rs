@@ -252,10 +252,13 @@ impl Driver {
         let before = std::mem::replace(&mut story.rules, upload.clone());
         trace::event(now, || format!("upload {:#?}", upload.texts()).replace("\\n", "\n"));
         story.absences.note_upload(&before, &upload, now);
+        // The rules of a folder that is run again stand still until a sync has seen that.
+        let is_known = |file: &str| file.starts_with(&format!("{}/", upload.root()));
+        let comes_back =
+            before.release != upload.release && state.journal.groups.values().any(|group| is_known(&group.file));
         for (number, (old, new)) in before.rules.iter().zip(&upload.rules).enumerate() {
             state.journal.left.extend(old.files.iter().map(|&file| (before.file_name(file), number)));
-            // After a rollback the folder's rules stand still until a sync has seen it.
-            for &file in new.files.iter().filter(|_| before.release <= upload.release) {
+            for &file in new.files.iter().filter(|_| !comes_back) {
                 state.journal.left.remove(&(upload.file_name(file), number));
             }
             let is_moved = |file: &usize| before.files[*file] != upload.files[*file] || before.broken != upload.broken;

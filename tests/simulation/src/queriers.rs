@@ -134,6 +134,15 @@ impl Receiver for World {
         self.call(|weather| weather.receiver, |_| ()).await.ok_or_else(|| "no receiver".into())
     }
 
+    /// One request, as with the real client.
+    async fn write_slots(&self, slots: &[(Timestamp, Vec<OutgoingSample<'_>>)]) -> usize {
+        let effect = |state: &mut State| {
+            let mut samples = slots.iter().flat_map(|(at, samples)| samples.iter().map(move |sample| (*at, sample)));
+            samples.all(|(at, sample)| state.append(sample, at, self.clock.now()).is_ok())
+        };
+        if self.call(|weather| weather.receiver, effect).await == Some(true) { slots.len() } else { 0 }
+    }
+
     async fn write(&self, at: Timestamp, samples: &[OutgoingSample<'_>]) -> Receipt {
         let effect = |state: &mut State| {
             let mut receipt = Receipt::default();

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use nightbell_engine::codec::{self, CodecError, Format, Stored};
 use nightbell_engine::{Grid, Likeness, RuleId};
 use nightbell_rules::RuleSpec;
-use nightbell_series::Timestamp;
+use nightbell_series::{Duration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::GroupId;
@@ -126,6 +126,11 @@ impl RuleEntry {
             expr: digest(&[rule.expr.as_bytes(), &queries]),
         };
         Self { id, likeness, paused: rule.paused, ..Self::default() }
+    }
+
+    /// From when its state says nothing about the present. A ruler that still runs it has cleared the mark by then.
+    pub(crate) fn left_behind_at(&self) -> Option<Timestamp> {
+        self.superseded.map(|since| since + Duration::from_mins(5))
     }
 }
 

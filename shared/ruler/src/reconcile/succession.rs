@@ -13,8 +13,6 @@ use crate::catalog::{Catalog, Place, Removed, RuleEntry};
 
 /// The most equal rules that are read to find the one that was evaluated last.
 const CANDIDATES: usize = 4;
-/// The state of a rule that was superseded this long ago says nothing about the present.
-const OUTDATED: Duration = Duration::from_mins(60);
 
 /// The rules that groups had before this change, and until when those that go are held.
 #[derive(Default)]
@@ -161,7 +159,7 @@ fn add_equals_as_sources(catalog: &mut Catalog, new: &[Position], in_scope: &dyn
     let live = groups.into_iter().flat_map(|(id, entry)| entry.rules.iter().map(move |rule| (*id, rule)));
     // An heir comes after the held rules, since by the time that one has let go of its state the heir has it.
     let live = live.filter(|(_, rule)| Some(rule.id) < first_new || !rule.sources.is_empty());
-    let live = live.filter(|(_, rule)| rule.superseded.is_none_or(|since| now - since < OUTDATED));
+    let live = live.filter(|(_, rule)| rule.left_behind_at().is_none_or(|time| now < time));
     let held =
         catalog.removed.iter().filter(|removed| removed.until.is_some()).map(|r| ((r.group, r.rule), r.likeness));
     for (place, likeness) in held.chain(live.map(|(group, rule)| ((group, rule.id), rule.likeness))) {

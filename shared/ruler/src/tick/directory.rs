@@ -19,8 +19,8 @@ pub(super) struct Names {
     rules: HashMap<[u8; 4], Vec<Place>>,
     /// Removed rules and their heirs.
     pub(super) heirs: Vec<(RuleId, Place)>,
-    /// The rules of folders that have been left for others, and since when.
-    pub(super) superseded: Vec<(RuleId, Timestamp)>,
+    /// The rules of folders that have been left for others, and from when that is certain.
+    pub(super) left_behind: Vec<(RuleId, Timestamp)>,
 }
 
 impl Directory {
@@ -52,8 +52,8 @@ impl Names {
         }
         let heirs = catalog.removed.iter().filter_map(|removed| Some((removed.rule, removed.heir?))).collect();
         let entries = catalog.groups.values().flat_map(|entry| &entry.rules);
-        let superseded = entries.filter_map(|rule| Some((rule.id, rule.superseded?))).collect();
-        Self { generation: catalog.generation, rules, heirs, superseded }
+        let left_behind = entries.filter_map(|rule| Some((rule.id, rule.left_behind_at()?))).collect();
+        Self { generation: catalog.generation, rules, heirs, left_behind }
     }
 
     /// The rules of this name.

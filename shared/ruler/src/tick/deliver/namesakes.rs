@@ -24,8 +24,6 @@ use crate::{Config, Error, GroupId};
 const PAGES_WAIT: Duration = Duration::from_millis(300);
 /// No two evaluations of a rule are closer than this in practice.
 const SLOW_RESEND: Duration = Duration::from_millis(500);
-/// A ruler that still runs a superseded rule has taken it back within this time.
-const UNCLAIMED: nightbell_series::Duration = nightbell_series::Duration::from_mins(5);
 
 /// An alert as one destination knows it.
 type Known = (Option<String>, Labels);
@@ -162,9 +160,8 @@ impl<'a> Look<'a> {
             let others: Option<BTreeSet<_>> =
                 groups.as_ref().map(|groups| groups.iter().copied().filter(|id| *id != own).collect());
             let skips_resends = others.as_ref().is_none_or(|others| others.len() > FEW);
-            let superseded = directory.iter().flat_map(|known| &known.superseded);
-            let unclaimed = superseded.filter(|(_, since)| self.watched_until - *since > UNCLAIMED);
-            let left_behind = unclaimed.map(|(rule, _)| *rule).collect();
+            let left = directory.iter().flat_map(|known| &known.left_behind);
+            let left_behind = left.filter(|(_, time)| *time < self.watched_until).map(|(rule, _)| *rule).collect();
             let sight = Sight { skips_resends, groups, left_behind, ..Sight::default() };
             if skips_resends && ends.iter().all(|errand| errand.is_routine()) {
                 return Ok((sight, BTreeMap::new(), HashSet::new()));

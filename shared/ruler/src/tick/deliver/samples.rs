@@ -34,8 +34,8 @@ pub(super) async fn write(services: &Services, tick: &Tick, state: &GroupState, 
     let mut written = Written::default();
     let Some(receiver) = &services.remotes.receiver else { return written };
     let spared = timeout_at(tick.deadlines.delivery, written_elsewhere(services, tick, state)).await;
-    let spared = spared.ok().and_then(Result::ok).unwrap_or_default();
-    for (at, Request { samples, spans }) in requests(tick, state, applied, &spared) {
+    let spared = spared.ok().and_then(Result::ok);
+    for (at, Request { samples, spans }) in requests(tick, state, applied, spared.as_ref()) {
         let receipt = write_in_time(&**receiver, at - state.query_offset, &samples, tick.deadlines.delivery).await;
         let lost = receipt.failed.len() + receipt.refused.len();
         (written.taken, written.lost) = (written.taken + samples.len() - lost, written.lost + lost);
@@ -56,10 +56,12 @@ pub(super) async fn write(services: &Services, tick: &Tick, state: &GroupState, 
     written
 }
 
+fn has_stopped(rule: &RuleState) -> bool {
+    !rule.stale.is_empty() && matches!(rule.reason, Some(Reason::Paused | Reason::RuleDeleted))
+}
+
 /// The label sets that a paused or deleted rule has ended, and that a rule of its name in another group still writes.
 async fn written_elsewhere(services: &Services, tick: &Tick, state: &GroupState) -> Result<HashSet<Labels>, Error> {
-    let has_stopped =
-        |rule: &RuleState| !rule.stale.is_empty() && matches!(rule.reason, Some(Reason::Paused | Reason::RuleDeleted));
     let stopped: Vec<_> = state.rule_states().enumerate().filter(|(_, rule)| has_stopped(rule)).collect();
     if stopped.is_empty() {
         return Ok(HashSet::new());
@@ -77,11 +79,13 @@ async fn written_elsewhere(services: &Services, tick: &Tick, state: &GroupState)
 }
 
 /// A rule's samples have the time of its evaluation. Markers that are too new for that have the tick's.
+///
+/// While `spared` is not known, the markers of a rule that has stopped stay owed.
 fn requests<'a>(
     tick: &'a Tick,
     state: &'a GroupState,
     applied: &Applied,
-    spared: &HashSet<Labels>,
+    spared: Option<&HashSet<Labels>>,
 ) -> BTreeMap<Timestamp, Request<'a>> {
     let name = |position| state.describe(&tick.rules.group, position).0;
     let mut namesakes: HashMap<&str, usize> = HashMap::new();
@@ -91,13 +95,13 @@ fn requests<'a>(
         let evaluated = rule.evaluated_at.filter(|_| outbox.evaluated && !applied.written.contains(&position));
         let newest = rule.stale.iter().map(|marker| marker.since).filter(|since| *since <= applied.moment.at).max();
         let marked = newest
-            .filter(|_| applied.does_chores && !rule.muted)
+            .filter(|_| applied.does_chores && !rule.muted && (spared.is_some() || !has_stopped(rule)))
             .map(|newest| evaluated.filter(|at| newest <= *at).unwrap_or(applied.moment.at));
         for at in evaluated.into_iter().chain(marked.filter(|_| marked != evaluated)) {
             let Request { samples, spans } = requests.entry(at).or_default();
             let live = (evaluated == Some(at)).then(|| live_samples(rule, &[])).into_iter().flatten();
             let ended = (marked == Some(at)).then(|| markers(rule, at)).into_iter().flatten();
-            let all = live.chain(ended.filter(|marker| !spared.contains(marker.labels)));
+            let all = live.chain(ended.filter(|marker| !spared.is_some_and(|spared| spared.contains(marker.labels))));
             // Two values for one series would make the store refuse the request. The earlier rule wins, as in Prometheus.
             let (start, may_repeat) = (samples.len(), namesakes[name(position)] > 1);
             samples.extend(all.filter(|sample| !may_repeat || seen.insert((at, sample.labels, sample.overrides))));
