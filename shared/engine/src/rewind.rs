@@ -8,7 +8,6 @@ impl GroupState {
     /// Makes `slot` the next to be evaluated. Every later time in the state becomes that one, so no alert ends.
     pub fn rewind(&mut self, slot: Timestamp) {
         self.slot = self.slot.min(Some(slot - Duration::from_millis(1)));
-        self.leases.clear();
         self.rule_states_mut().for_each(|rule| rule.rewind(slot));
     }
 }

@@ -34,7 +34,8 @@ impl RuleState {
                 alert.ledger.channels.retain(|(channel, entry)| named.contains(channel) || entry.may_know());
                 continue;
             }
-            let (ledger, confirmed) = (&mut alert.ledger, alert.doubted_since.is_none() && was_answered);
+            let confirmed = alert.reason.is_none() || (was_answered && alert.doubted_since.is_none());
+            let ledger = &mut alert.ledger;
             if moment.outputs.alertmanager {
                 ledger.alertmanager.get_or_insert_with(|| Entry::owing(News::Page, moment.at));
             }

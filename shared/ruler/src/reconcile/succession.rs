@@ -96,9 +96,14 @@ impl Succession {
             let key = |group: GroupId, likeness: Likeness| {
                 (same_group.then_some(group), likeness.identity, same_expr.then_some(likeness.expr))
             };
+            // The copy of a running rule starts from that one, and takes nothing from a mere namesake.
+            let copied = if same_group || same_expr { HashSet::new() } else { running(catalog) };
             let mut waiting: HashMap<_, VecDeque<usize>> = HashMap::new();
             for (index, place) in unmatched.iter().enumerate().filter_map(|(index, place)| Some((index, (*place)?))) {
-                waiting.entry(key(place.0, entry_at(catalog, place).likeness)).or_default().push_back(index);
+                let likeness = entry_at(catalog, place).likeness;
+                if !copied.contains(&sameness(likeness)) {
+                    waiting.entry(key(place.0, likeness)).or_default().push_back(index);
+                }
             }
             for leaver in leavers.iter_mut().filter(|leaver| leaver.is_free()) {
                 let queue = waiting.get_mut(&key(leaver.removed.group, leaver.removed.likeness));
@@ -136,6 +141,13 @@ impl Leaver {
         }
         entry_at(catalog, place).sources = sources;
     }
+}
+
+/// The rules that have their ids, and have not been left for others.
+fn running(catalog: &Catalog) -> HashSet<Sameness> {
+    let rules = catalog.groups.values().flat_map(|entry| &entry.rules);
+    let running = rules.filter(|rule| rule.id != RuleId::default() && rule.superseded.is_none() && !rule.paused);
+    running.map(|rule| sameness(rule.likeness)).collect()
 }
 
 fn entry_at(catalog: &mut Catalog, (group, position): Position) -> &mut RuleEntry {

@@ -84,6 +84,8 @@ pub(super) async fn read(
                 let slot = state.value.slot;
                 // A rival that has changed the state meanwhile has done this too.
                 let rewind = |state: &mut GroupState| {
+                    // A run with the wrong clock may still be sending, though for no longer than any tick.
+                    state.leases.iter_mut().for_each(|lease| lease.until = lease.until.min(now + deadlines.left()));
                     (state.slot == slot).then(|| state.rewind(state.grid.latest(now))).is_some()
                 };
                 commit::update(services, &id, &mut state, rewind).await?;

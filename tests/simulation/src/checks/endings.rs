@@ -45,6 +45,7 @@ fn is_justified(change: &Change, state: &State, story: &Story) -> Option<bool> {
         // A twin judges for itself what began after its copy was made, and may have been in another state.
         let may_differ = change.elsewhere == AlertState::Pending
             || on_error == OnError::Ok
+            || touches(&state.holes, change.evaluations.0?, now)
             || lately(&story.edits, began - RECENT, began + Duration::MINUTE * 2) > 0
             || lately(&story.edits, now - RECENT, now) > 2
             || story.rules.files.iter().any(|file| file.limit > 0);

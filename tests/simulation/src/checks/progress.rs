@@ -63,17 +63,6 @@ fn placed<'a>(state: &'a State, story: &'a Story) -> Vec<Placed<'a>> {
     all
 }
 
-/// Another group records its input too, and so seldom that a refused sample leaves the reader nothing to find.
-fn is_outwritten(one: &Placed<'_>) -> bool {
-    let is_refused = |rule: &RuleState| rule.delivery_error.as_deref() == Some("out of order sample");
-    let input =
-        one.group.zip(one.state).and_then(|(group, own)| group.rules.iter().take_while(|r| r.id != own.id).last());
-    one.rule.kind == Kind::Chained
-        && one.rule.files.len() > 1
-        && one.file.interval >= Duration::MINUTE * 5
-        && input.is_some_and(is_refused)
-}
-
 impl Judge<'_> {
     /// Whether the weather, and the rules of this name or all, have been left alone for that long.
     fn is_calm_for(&self, span: Duration, name: Option<usize>) -> bool {
@@ -93,6 +82,16 @@ impl Judge<'_> {
             Lasting::HungSource => waits || self.is_hung(one),
             _ => false,
         }
+    }
+
+    /// Another group records its input too, and the store cannot show in time that a refused sample is not missing.
+    fn is_outwritten(&self, one: &Placed<'_>) -> bool {
+        let before = |(group, own): (&GroupState, &RuleState)| {
+            group.rules.iter().take_while(|rule| rule.id != own.id).last()?.delivery_error.clone()
+        };
+        let is_refused = one.group.zip(one.state).and_then(before).is_some_and(|error| error == "out of order sample");
+        let cannot_show = one.file.interval >= Duration::MINUTE * 5 || self.state.lasting == Lasting::SlowChain;
+        one.rule.kind == Kind::Chained && one.rule.files.len() > 1 && cannot_show && is_refused
     }
 
     fn is_hung(&self, one: &Placed<'_>) -> bool {
@@ -125,7 +124,7 @@ impl Judge<'_> {
         if !self.is_calm_for(span.min(Duration::MINUTE * 140), Some(rule.name)) {
             return;
         }
-        if is_outwritten(one) {
+        if self.is_outwritten(one) {
             return;
         }
         if self.is_hung(one) {
@@ -226,7 +225,7 @@ impl Judge<'_> {
                 self.faults.push(format!("{} is not done with: {group:?}", group.file));
             }
         }
-        for one in placed.iter().filter(|one| !self.is_hung(one) && !is_outwritten(one)).collect::<Vec<_>>() {
+        for one in placed.iter().filter(|one| !self.is_hung(one) && !self.is_outwritten(one)).collect::<Vec<_>>() {
             let is_full = one.file.limit > 0;
             let odd = one
                 .state

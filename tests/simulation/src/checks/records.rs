@@ -69,8 +69,16 @@ pub(crate) fn unheard_pages(state: &State, story: &Story) -> Vec<String> {
         groups.all(|group| group.file.starts_with(&state.root)) && !story.damaged.contains(&change.rule.spec.name)
     };
     // Where another rule fires the same, or is a copy that does, the channel may have heard it from that one.
+    // Firings at one slot, as when a failed rule is run again, are one piece of news.
+    let since = |change: &Change| {
+        change
+            .evaluations
+            .1
+            .filter(|at| change.evaluations.0 == Some(*at))
+            .map_or(change.committed_at, |slot| slot.min(change.committed_at))
+    };
     let unheard =
-        fired.filter(|change| change.elsewhere != AlertState::Firing && !is_heard(&change.labels, change.committed_at));
+        fired.filter(|change| change.elsewhere != AlertState::Firing && !is_heard(&change.labels, since(change)));
     unheard
         .filter(is_ticked)
         .map(|change| format!("the channel never heard of {} at {}", change.labels, change.committed_at))

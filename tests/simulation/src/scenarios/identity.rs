@@ -139,3 +139,21 @@ fn a_kept_folder_whose_rule_was_edited_neither_pages_nor_keeps_back_an_end() {
         assert_eq!(heard.split(' ').nth(14), Some("+0-1"));
     });
 }
+
+#[test]
+fn a_copy_takes_nothing_from_a_namesake_that_is_moving() {
+    play("", async |stage| {
+        let other = HIGH.replace("m >", "n >");
+        stage.series("m i=a", "20");
+        stage.series("n i=b", "20");
+        stage.rules(&[HIGH]);
+        stage.upload("b.yml", "", &[&other]);
+        stage.listen(2).await;
+        stage.delete("b.yml");
+        stage.upload("c.yml", "", &[HIGH]);
+        assert_eq!(stage.listen(1).await, ".");
+        stage.upload("d.yml", "", &[&other]);
+        assert_eq!(stage.listen(4).await, ". . . .");
+        assert_eq!(Vec::from_iter(stage.alerts().iter().map(|alert| alert.active_at)), [minute(0); 3]);
+    });
+}

@@ -110,3 +110,13 @@ fn an_end_is_not_left_to_a_rule_whose_page_is_refused() {
         assert_eq!(stage.listen(6).await, "+1-0 . . . +0-1 .");
     });
 }
+
+#[test]
+fn a_deferred_end_does_not_keep_back_that_of_the_rule_which_it_was_left_to() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 0");
+        stage.series("n i=a", "0 20 0");
+        stage.rules(&[FIRST, SECOND]);
+        assert_eq!(stage.listen(4).await, "+1-0 +1-0 +0-1 .");
+    });
+}

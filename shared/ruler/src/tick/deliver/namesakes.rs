@@ -31,8 +31,8 @@ type Known = (Option<String>, Labels);
 /// What the look found.
 #[derive(Default)]
 pub(super) struct Sight {
-    /// The ends, by destination and the alert's own labels, that are not to be sent.
-    withheld: HashMap<Known, Course>,
+    /// The ends, by rule, destination and the alert's own labels, that are not to be sent.
+    withheld: HashMap<(usize, Known), Course>,
     /// Routine resends of ends are left out, rather than read many groups at every tick.
     skips_resends: bool,
     /// The groups that can give the same alerts; `None` for any.
@@ -72,8 +72,8 @@ pub(super) async fn screen<'a>(
     });
 }
 
-fn own_key(errand: &Errand<'_>) -> Known {
-    (errand.to.channel().map(str::to_owned), errand.alert.labels.clone())
+fn own_key(errand: &Errand<'_>) -> (usize, Known) {
+    (errand.rule, (errand.to.channel().map(str::to_owned), errand.alert.labels.clone()))
 }
 
 pub(super) struct Look<'a> {

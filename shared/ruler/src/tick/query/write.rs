@@ -136,8 +136,7 @@ async fn unseen(asker: &Asker<'_>, samples: &[OutgoingSample<'_>], receipt: &Rec
             let OutgoingSample { labels, overrides, value } = samples[refused];
             let shown =
                 asker.aside(&labels.with(overrides.iter().copied()).selector(), at, asker.deadlines.samples).await;
-            // Without an answer the refusal decides, or a slow store would hold the readers for good.
-            value.to_bits() == STALE_MARKER.to_bits() || !shown.is_ok_and(|shown| shown.is_empty())
+            value.to_bits() == STALE_MARKER.to_bits() || shown.is_ok_and(|shown| !shown.is_empty())
         }
         Refusal::Other => false,
     };
