@@ -105,7 +105,12 @@ impl Pager {
         if self.name == "chat" && self.world.state().lasting == Lasting::DeadChannel {
             std::future::pending::<()>().await;
         }
+        let began = Instant::now();
         let effect = |state: &mut State| {
+            if began.elapsed().as_secs() > 0 && state.journal.clock_was_wrong(self.world.clock.now()) {
+                let alerts = message.firing.iter().chain(message.resolved);
+                state.journal.overtaken.extend(alerts.map(|alert| alert.labels.clone()));
+            }
             if message.firing.iter().any(|alert| state.refuses(alert)) {
                 state.journal.count("channel refused");
                 return Err(Arrival::Refused);

@@ -77,6 +77,8 @@ pub(crate) struct Journal {
     pub(crate) clock_wrong_at: Option<Timestamp>,
     /// The generated rules that have left a file, whether or not a sync has seen that.
     pub(crate) left: HashSet<(String, usize)>,
+    /// Alerts in a slow message to a channel, whose lease a wrong clock may have ended early.
+    pub(crate) overtaken: HashSet<Labels>,
     pub(crate) events: BTreeMap<String, usize>,
     pub(crate) violations: Vec<String>,
     definitions: HashMap<String, Arc<GroupSpec>>,
@@ -123,7 +125,7 @@ impl Journal {
         *self.events.entry(event.to_owned()).or_default() += 1;
     }
 
-    fn clock_was_wrong(&self, now: Timestamp) -> bool {
+    pub(crate) fn clock_was_wrong(&self, now: Timestamp) -> bool {
         self.clock_wrong_at.is_some_and(|time| now - time < TICK * 3)
     }
 

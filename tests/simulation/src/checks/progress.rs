@@ -173,7 +173,9 @@ impl Judge<'_> {
             self.fault(one, &format!("fires {labels}, and Alertmanager has {post:?}"));
         }
         for &channel in one.rule.channels.iter().filter(|channel| self.is_alive(channel)).collect::<Vec<_>>() {
-            if self.state.channels.get(&(channel, labels.clone())) != Some(&true) {
+            if self.state.channels.get(&(channel, labels.clone())) != Some(&true)
+                && !self.state.journal.overtaken.contains(labels)
+            {
                 self.fault(one, &format!("fires {labels}, and {channel} does not know"));
             }
         }
@@ -214,7 +216,7 @@ impl Judge<'_> {
         for ((channel, labels), _) in
             self.state.channels.iter().filter(|((_, labels), fires)| **fires && !is_excused(labels))
         {
-            if self.is_alive(channel) && !firing.contains(&labels) {
+            if self.is_alive(channel) && !firing.contains(&labels) && !self.state.journal.overtaken.contains(labels) {
                 self.faults.push(format!("{channel} never heard the end of {labels}"));
             }
         }

@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 use nightbell_engine::RuleState;
 use nightbell_remote::{OutgoingSample, Receipt, Receiver};
-use nightbell_series::{Labels, STALE_MARKER, Timestamp};
+use nightbell_series::{Labels, METRIC_NAME, STALE_MARKER, Timestamp};
 
 use super::ask::Asker;
 use super::readable::wait_until_readable;
@@ -127,18 +127,29 @@ pub(super) async fn write(
 
 /// Why readers may not find the samples. A series that another writer has is not missing.
 async fn unseen(asker: &Asker<'_>, samples: &[OutgoingSample<'_>], receipt: &Receipt, at: Timestamp) -> Option<String> {
-    let (Some(error), Some(&refused)) = (&receipt.error, receipt.refused.first()) else {
+    let Some(error) = receipt.error.as_ref().filter(|_| !receipt.refused.is_empty()) else {
         return wait_until_readable(asker, samples, at).await.err();
     };
     let is_there = match Refusal::of(error) {
         Refusal::Duplicate => true,
-        Refusal::OutOfOrder => {
-            let OutgoingSample { labels, overrides, value } = samples[refused];
-            let shown =
-                asker.aside(&labels.with(overrides.iter().copied()).selector(), at, asker.deadlines.samples).await;
-            value.to_bits() == STALE_MARKER.to_bits() || shown.is_ok_and(|shown| !shown.is_empty())
-        }
+        Refusal::OutOfOrder => are_shown(asker, receipt.refused.iter().map(|&place| &samples[place]), at).await,
         Refusal::Other => false,
     };
     (!is_there).then(|| error.clone())
+}
+
+/// Whether the querier has the series of all these samples, perhaps with labels that the store has added.
+async fn are_shown<'a>(
+    asker: &Asker<'_>,
+    samples: impl Iterator<Item = &'a OutgoingSample<'a>>,
+    at: Timestamp,
+) -> bool {
+    let live = samples.filter(|sample| sample.value.to_bits() != STALE_MARKER.to_bits());
+    let wanted: Vec<Labels> = live.map(|sample| sample.labels.with(sample.overrides.iter().copied())).collect();
+    let Some(first) = wanted.first() else { return true };
+    let family = first.filtered(|name, _| name == METRIC_NAME || name == "alertname");
+    let Ok(shown) = asker.aside(&family.selector(), at, asker.deadlines.samples).await else { return false };
+    let outline = |labels: &Labels| labels.filtered(|name, _| first.get(name).is_some());
+    let shown: HashSet<Labels> = shown.iter().map(|sample| outline(&sample.labels)).collect();
+    wanted.iter().filter(|labels| labels.contains_all(&family)).all(|labels| shown.contains(&outline(labels)))
 }
