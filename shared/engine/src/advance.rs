@@ -2,7 +2,8 @@
 
 use nightbell_series::{Duration, Timestamp};
 
-use crate::lifecycle::{Changes, Evidence};
+use crate::evidence::Evidence;
+use crate::lifecycle::Changes;
 use crate::outcome::{Body, Contact, Findings};
 use crate::{Moment, Outcome, Progress, Reason, Rule, RuleState};
 

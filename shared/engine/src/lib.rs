@@ -12,6 +12,7 @@ mod alert;
 pub mod codec;
 mod dependencies;
 mod draft;
+mod evidence;
 mod expand;
 mod format_1;
 mod grid;

@@ -5,9 +5,10 @@ use std::collections::{HashMap, HashSet};
 
 use nightbell_series::{Duration, Labels, Timestamp};
 
+use crate::evidence::Evidence;
 use crate::lookup::BySeries;
-use crate::outcome::{Findings, Instance, Others};
-use crate::{Alert, AlertState, End, Ledger, Origin, Outcome, Phase, Reason, Rule, RuleState, Transition};
+use crate::outcome::{Instance, Others};
+use crate::{Alert, AlertState, End, Ledger, Origin, Phase, Reason, Rule, RuleState, Transition};
 
 /// How long a resolved alert is sent again.
 pub(crate) const RESOLVED_RETENTION: Duration = Duration::from_mins(15);
@@ -26,19 +27,6 @@ pub(crate) struct Changes {
     pub(crate) error: Option<String>,
     /// Why alerts that the answer lacks were kept.
     pub(crate) hold: Option<Reason>,
-}
-
-/// What one evaluation knows.
-pub(crate) struct Evidence<'a> {
-    pub(crate) findings: &'a Findings,
-    pub(crate) outcome: &'a Outcome,
-    /// The rule has stopped, for this reason if any.
-    pub(crate) stop: Option<Option<Reason>>,
-    /// The answer comes from a store that has just come back.
-    pub(crate) recovering: bool,
-    /// Nothing has failed, but there was no evaluation for long. That starts a hold and prolongs none.
-    pub(crate) follows_gap: bool,
-    pub(crate) at: Timestamp,
 }
 
 impl RuleState {

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+use crate::evidence::Evidence;
 use crate::expand::EXPANSION_ERROR;
-use crate::lifecycle::Evidence;
 use crate::outcome::Instance;
 use crate::{Alert, Reason};
 

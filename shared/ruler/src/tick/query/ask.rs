@@ -11,7 +11,6 @@ use tokio::time::{Instant, timeout_at};
 use crate::tick::fair_queue::Pace;
 use crate::tick::read::Tick;
 use crate::tick::services::Services;
-use crate::tick::slot::Deadlines;
 
 type Samples = Result<Vec<Sample>, String>;
 /// A slot, a stage and an expression: a later stage can see what an earlier one wrote.
@@ -19,14 +18,13 @@ type Question = (Timestamp, usize, String);
 
 pub(super) struct Asker<'a> {
     pub(super) services: &'a Services,
-    pub(super) deadlines: Deadlines,
     pub(super) tick: &'a Tick,
     template_answers: Mutex<HashMap<Question, Arc<OnceCell<Samples>>>>,
 }
 
 impl<'a> Asker<'a> {
     pub(super) fn new(services: &'a Services, tick: &'a Tick) -> Self {
-        Self { services, deadlines: tick.deadlines, tick, template_answers: Mutex::default() }
+        Self { services, tick, template_answers: Mutex::default() }
     }
 
     /// Answers one of a rule's requests. `started` gets the time at which its turn came.
@@ -78,6 +76,6 @@ impl<'a> Asker<'a> {
         let key = (slot, stage, expr.to_owned());
         let shared =
             self.template_answers.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
-        shared.get_or_init(|| self.aside(expr, slot, self.deadlines.extras)).await.clone()
+        shared.get_or_init(|| self.aside(expr, slot, self.tick.deadlines.extras)).await.clone()
     }
 }

@@ -68,7 +68,7 @@ impl<'a> Filler<'a> {
         let total = gap.slots.len() as u64 + gap.too_old;
         let why = (gap.too_old > 0).then(|| "they are older than catch_up".into());
         let mut progress = CatchUp { lost: gap.too_old, why, ..CatchUp::default() };
-        let deadlines = self.asker.deadlines;
+        let deadlines = self.asker.tick.deadlines;
         let (mut done, answered, mut stop) = {
             let mut filling = pin!(maybe_done(self.fill(gap.clone(), &mut progress)));
             // A store that has been failing is spared the larger query until it has answered one.

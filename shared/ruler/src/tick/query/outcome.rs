@@ -49,7 +49,7 @@ pub(super) fn behind() -> Outcome {
 }
 
 pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clocks) {
-    let (rule, deadlines, config) = (job.rule, asker.deadlines, &asker.services.config);
+    let (rule, deadlines, config) = (job.rule, asker.tick.deadlines, &asker.services.config);
     let (requests, started, is_late) = (rule.requests(), OnceLock::new(), Instant::now() > deadlines.fair_start);
     let ask = |request| asker.request(request, (job.sample_time, job.pace), &started);
     let queries = try_join_all(requests.iter().copied().map(ask));

@@ -16,7 +16,7 @@ pub(super) async fn wait_until_readable(
     samples: &[OutgoingSample<'_>],
     at: Timestamp,
 ) -> Result<(), String> {
-    let (bound, extras) = (asker.services.config.wait_until_readable, asker.deadlines.extras);
+    let (bound, extras) = (asker.services.config.wait_until_readable, asker.tick.deadlines.extras);
     if bound.is_zero() || samples.is_empty() {
         return Ok(());
     }
@@ -25,7 +25,7 @@ pub(super) async fn wait_until_readable(
     let mut pause = FIRST_PAUSE;
     loop {
         // A rule that used most of the tick still gets one look.
-        let shown = asker.aside(&probe, at, asker.deadlines.samples).await;
+        let shown = asker.aside(&probe, at, asker.tick.deadlines.samples).await;
         if !shown.map_err(|error| format!("cannot check that its samples are readable: {error}"))?.is_empty() {
             return Ok(());
         }

@@ -103,7 +103,7 @@ pub(super) async fn write(
         samples.extend(unwritten.samples());
         spans.push(start..samples.len());
     }
-    let receipt = write_in_time(receiver, at, &samples, asker.deadlines.samples).await;
+    let receipt = write_in_time(receiver, at, &samples, asker.tick.deadlines.samples).await;
     for (Unwritten { done, .. }, span) in batch.iter().zip(&spans) {
         if done.outcome.has_series() && receipt.within(span).0 == 0 {
             asker.tick.rules.activity[done.position].note_written(done.slot());
@@ -148,7 +148,7 @@ async fn are_shown<'a>(
     let wanted: Vec<Labels> = live.map(|sample| sample.labels.with(sample.overrides.iter().copied())).collect();
     let Some(first) = wanted.first() else { return true };
     let family = first.filtered(|name, _| name == METRIC_NAME || name == "alertname");
-    let Ok(shown) = asker.aside(&family.selector(), at, asker.deadlines.samples).await else { return false };
+    let Ok(shown) = asker.aside(&family.selector(), at, asker.tick.deadlines.samples).await else { return false };
     let outline = |labels: &Labels| labels.filtered(|name, _| first.get(name).is_some());
     let shown: HashSet<Labels> = shown.iter().map(|sample| outline(&sample.labels)).collect();
     wanted.iter().filter(|labels| labels.contains_all(&family)).all(|labels| shown.contains(&outline(labels)))
