@@ -50,15 +50,17 @@ impl Schedule {
     pub(super) fn set(&mut self, groups: &[ScheduledGroup]) {
         let (mut before, now) = (std::mem::take(&mut self.groups), Clock::system().now());
         for group in groups {
-            let sender = before.remove(&group.id).unwrap_or_else(|| {
+            let known = before.remove(&group.id).inspect(|sender| {
+                // A peer may have made the change, so `changed` alone does not tell.
+                sender.send_if_modified(|known| {
+                    let old = std::mem::replace(known, group.clone());
+                    group.changed || old.changed_at != group.changed_at
+                });
+            });
+            let sender = known.unwrap_or_else(|| {
                 let (sender, receiver) = watch::channel(group.clone());
                 self.tasks.spawn(keep_ticking(self.shared.clone(), receiver, now));
                 sender
-            });
-            // A peer may have made the change, so `changed` alone does not tell.
-            sender.send_if_modified(|known| {
-                let old = std::mem::replace(known, group.clone());
-                group.changed || old.changed_at != group.changed_at
             });
             self.groups.insert(group.id, sender);
         }
