@@ -4,15 +4,20 @@
 //! its version, keep the old types to decode and convert, and add a fixture.
 
 use std::cell::RefCell;
+use std::io::{self, BufWriter, IntoInnerError, Write};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use zstd::bulk::{Compressor, Decompressor};
+use zstd::bulk::Decompressor;
+use zstd::stream::write::Encoder;
+use zstd::zstd_safe::{CCtx, CParameter, ResetDirective, get_error_name};
 
 use crate::{GroupState, HistoryBatch, format_1};
 
 const MAGIC: [u8; 2] = *b"NB";
 const HEADER: usize = 4;
+/// How much of a payload is handed to the compressor at a time.
+const PIECE: usize = 32 << 10;
 /// No state that a tick can write is larger, so a frame that claims more is damaged.
 const LARGEST_PAYLOAD: u64 = 4 << 30;
 
@@ -82,10 +87,16 @@ impl Stored for HistoryBatch {
 }
 
 fn encode<T: Stored>(value: &T) -> Result<Vec<u8>, CodecError> {
-    // Sized first, since a growing buffer would hold a big state in memory twice over.
+    // The frame states its size. It is then compressed piece by piece, so a big state is not in memory twice.
     let size = postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default());
-    let payload = size.and_then(|size| postcard::to_io(value, Vec::with_capacity(size)));
-    seal(T::FORMAT, &payload.map_err(|error| CodecError::Unwritable(error.to_string()))?)
+    let size = size.map_err(|error| CodecError::Unwritable(error.to_string()))?;
+    envelop(T::FORMAT, size, |frame| {
+        postcard::to_io(value, BufWriter::with_capacity(size.min(PIECE), frame))
+            .map_err(io::Error::other)?
+            .into_inner()
+            .map(drop)
+            .map_err(IntoInnerError::into_error)
+    })
 }
 
 fn decode<T: Stored>(body: &[u8]) -> Result<T, CodecError> {
@@ -104,28 +115,33 @@ pub fn version(body: &[u8]) -> Option<u8> {
 
 thread_local! {
     // Setting up a context costs more than compressing a small group.
-    static COMPRESSOR: RefCell<Option<Compressor<'static>>> = const { RefCell::new(None) };
+    static COMPRESSOR: RefCell<CCtx<'static>> = RefCell::default();
     static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
 }
 
-fn compress(payload: &[u8]) -> std::io::Result<Vec<u8>> {
-    COMPRESSOR.with_borrow_mut(|slot| {
-        let compressor = match slot {
-            Some(compressor) => compressor,
-            None => {
-                let mut compressor = Compressor::new(1)?;
-                compressor.include_checksum(true)?;
-                slot.insert(compressor)
-            }
-        };
-        compressor.compress(payload)
-    })
+/// The envelope around the `size` bytes that `fill` writes.
+fn envelop(
+    format: Format,
+    size: usize,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<Vec<u8>, CodecError> {
+    let header = [&MAGIC[..], &[format.kind, format.version]].concat();
+    let body = COMPRESSOR.with_borrow_mut(|context| {
+        // The last frame may have been left unfinished.
+        context.reset(ResetDirective::SessionOnly).map_err(|code| io::Error::other(get_error_name(code)))?;
+        let mut frame = Encoder::with_context(header, context);
+        frame.set_parameter(CParameter::CompressionLevel(1))?;
+        frame.include_checksum(true)?;
+        frame.set_pledged_src_size(Some(size as u64))?;
+        fill(&mut frame)?;
+        frame.finish()
+    });
+    body.map_err(|error| CodecError::Unwritable(error.to_string()))
 }
 
 /// Wraps a payload in the envelope.
 pub fn seal(format: Format, payload: &[u8]) -> Result<Vec<u8>, CodecError> {
-    let frame = compress(payload).map_err(|error| CodecError::Unwritable(error.to_string()))?;
-    Ok([&MAGIC[..], &[format.kind, format.version], &frame].concat())
+    envelop(format, payload.len(), |frame| frame.write_all(payload))
 }
 
 /// Takes a payload out of the envelope.
