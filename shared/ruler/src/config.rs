@@ -14,6 +14,8 @@ use crate::Error;
 
 /// The longest that a tick may run. Clean-up of overflow objects relies on it.
 const LONGEST_TICK: Duration = Duration::from_mins(15);
+/// What people paste where a base URL is wanted.
+const API_PATHS: [&str; 5] = ["/api/v1", "/api/v1/query", "/api/v1/alerts", "/api/v2", "/api/v2/alerts"];
 
 /// Every setting. URLs and credentials live only here, never in a rule file.
 #[derive(Clone, Debug, Deserialize)]
@@ -199,6 +201,17 @@ impl Config {
             |setting: &str, all: Vec<String>| found.extend(all.iter().map(|one| format!("{setting}: {one}")));
         for (setting, endpoint) in endpoints {
             note(&setting, endpoint.forebodings(aws).await);
+            let url = endpoint.public_url();
+            let path = API_PATHS.iter().find(|path| url.trim_end_matches('/').ends_with(*path));
+            if let Some(path) = path.filter(|_| setting != "remote_write") {
+                note(
+                    &setting,
+                    vec![format!("its URL ends in {path}: give the base URL, to which the API's path is added")],
+                );
+            }
+        }
+        if self.channels.contains_key("alertmanager") {
+            note("channels.alertmanager", vec!["its deliveries will look like Alertmanager's: rename it".into()]);
         }
         for (name, channel) in &self.channels {
             note(&format!("channels.{name}"), channel.forebodings(aws).await);

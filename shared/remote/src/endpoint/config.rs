@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
+use http::HeaderValue;
 use nightbell_series::Duration;
 use serde::Deserialize;
 
@@ -117,19 +118,29 @@ impl EndpointConfig {
     /// Every secret, certificate and stored URL that a call will need.
     pub(crate) fn secrets(&self) -> Vec<Secret> {
         let addresses = self.url.iter().chain(&self.proxy_url).filter_map(Address::secret);
-        let mut all: Vec<Secret> = addresses.chain(either(&self.bearer_token, &self.bearer_token_file)).collect();
+        let mut all: Vec<Secret> = addresses.chain(self.header_secrets()).collect();
         all.extend(self.basic_auth.iter().flat_map(BasicAuth::secrets));
-        all.extend(self.authorization.iter().flat_map(Authorization::secrets));
         all.extend(self.oauth2.iter().flat_map(OAuth2Config::secrets));
         all.extend(self.sigv4.iter().flat_map(SigV4Config::secrets));
         all.extend(self.tls_config.iter().flat_map(TlsConfig::secrets));
-        all.extend(self.http_headers.values().flat_map(HeaderSources::secrets));
         all
+    }
+
+    /// Those that go into a header as they are.
+    fn header_secrets(&self) -> impl Iterator<Item = Secret> {
+        either(&self.bearer_token, &self.bearer_token_file)
+            .chain(self.authorization.iter().flat_map(Authorization::secrets))
+            .chain(self.http_headers.values().flat_map(HeaderSources::secrets))
     }
 
     /// What will fail at the first call, as far as that can be told without one.
     pub async fn forebodings(&self, aws: &Aws) -> Vec<String> {
         let mut found = Secret::forebodings(&self.secrets(), aws).await;
+        for secret in self.header_secrets().filter(Secret::is_local) {
+            if secret.get(aws).await.is_ok_and(|value| HeaderValue::from_str(value.trim()).is_err()) {
+                found.push(format!("{secret} goes into a header, and holds a line break or another control character"));
+            }
+        }
         for address in self.url.iter().chain(&self.proxy_url).filter(|a| a.secret().is_some_and(|s| s.is_local())) {
             found.extend(address.resolve(aws).await.err().filter(|error| !found.contains(error)));
         }

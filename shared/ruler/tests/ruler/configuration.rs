@@ -1,3 +1,4 @@
+use nightbell_remote::Aws;
 use nightbell_ruler::{Config, Overrides};
 use nightbell_series::Duration;
 
@@ -35,4 +36,27 @@ fn flags_win_over_the_file_and_add_to_its_labels() {
     config.apply(Overrides { resend_delay: Some("2m".into()), external_labels, ..Overrides::default() }).unwrap();
     assert_eq!(config.resend_delay, Duration::from_mins(2));
     assert_eq!(config.external_labels.to_string(), r#"{region="eu", team="b=c"}"#);
+}
+
+#[tokio::test]
+async fn what_can_only_fail_later_is_foretold_without_its_secret() {
+    let foretold = async |text: &str| Config::parse(text).unwrap().forebodings(&Aws::from_env()).await;
+    for (text, warning) in [
+        (
+            "querier: {url: 'http://127.0.0.1:1', bearer_token: \"hunter2\\nmore\"}",
+            "querier: <secret> goes into a header",
+        ),
+        ("querier: {url: 'http://127.0.0.1:1/prom/api/v1/query'}", "querier: its URL ends in /api/v1/query:"),
+        (
+            "alertmanagers: [{url: 'http://127.0.0.1:1/api/v2/alerts/'}]",
+            "alertmanagers[0]: its URL ends in /api/v2/alerts:",
+        ),
+        ("channels: {alertmanager: {webhook: {url: 'http://127.0.0.1:1'}}}", "channels.alertmanager: its deliveries"),
+    ] {
+        let found = foretold(text).await;
+        assert!(found.len() == 1 && found[0].starts_with(warning) && !found[0].contains("hunter2"), "{found:?}");
+    }
+    let sound = "querier: {url: 'http://127.0.0.1:1/api/prom', bearer_token: \"hunter2\\n\"}\n\
+        remote_write: {url: 'http://127.0.0.1:1/api/v1'}";
+    assert_eq!(foretold(sound).await, [""; 0]);
 }
