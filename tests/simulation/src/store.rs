@@ -29,6 +29,10 @@ impl Store for World {
     }
 
     async fn commit(&self, writes: Vec<Write>) -> Result<Commit, StoreError> {
+        let slow = self.state().slow_write.clone();
+        if let Some((_, seconds)) = slow.filter(|(name, _)| writes.iter().any(|write| write.key.name == *name)) {
+            tokio::time::sleep(std::time::Duration::from_secs(seconds)).await;
+        }
         let size = writes.iter().map(|write| write.record.body.len()).sum();
         let effect = |state: &mut State| {
             let version = |write: &Write| state.records.get(&write.key).map(|record| record.version);

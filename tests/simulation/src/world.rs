@@ -58,6 +58,8 @@ pub(crate) struct State {
     pub(crate) store_calls: Vec<(&'static str, usize)>,
     /// This many commits happen and then report a timeout.
     pub(crate) lost_replies: usize,
+    /// A write of the record of this name takes that many seconds to reach the store.
+    pub(crate) slow_write: Option<(String, u64)>,
     pub(crate) metrics: MetricStore,
     pub(crate) posts: Vec<Post>,
     /// What Alertmanager believes, by relabelled labels, and since when.
@@ -103,6 +105,7 @@ impl World {
             records: BTreeMap::new(),
             store_calls: Vec::new(),
             lost_replies: 0,
+            slow_write: None,
             metrics: MetricStore::default(),
             posts: Vec::new(),
             alertmanager: BTreeMap::new(),

@@ -1,6 +1,6 @@
 //! Which groups have a rule of which name, kept for as long as the catalog does not change.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use nightbell_engine::RuleId;
@@ -21,6 +21,8 @@ pub(super) struct Names {
     pub(super) heirs: Vec<(RuleId, Place)>,
     /// The rules of folders that have been left for others, and from when that is certain.
     pub(super) left_behind: Vec<(RuleId, Timestamp)>,
+    /// New rules that start from a copy of another's state, and whose groups may not have stored it yet.
+    pub(super) copies: HashSet<RuleId>,
 }
 
 impl Directory {
@@ -52,8 +54,9 @@ impl Names {
         }
         let heirs = catalog.removed.iter().filter_map(|removed| Some((removed.rule, removed.heir?))).collect();
         let entries = catalog.groups.values().flat_map(|entry| &entry.rules);
-        let left_behind = entries.filter_map(|rule| Some((rule.id, rule.left_behind_at()?))).collect();
-        Self { generation: catalog.generation, rules, heirs, left_behind }
+        let left_behind = entries.clone().filter_map(|rule| Some((rule.id, rule.left_behind_at()?))).collect();
+        let copies = entries.filter(|rule| !rule.sources.is_empty()).map(|rule| rule.id).collect();
+        Self { generation: catalog.generation, rules, heirs, left_behind, copies }
     }
 
     /// The rules of this name.

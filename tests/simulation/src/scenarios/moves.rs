@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use nightbell_ruler::{Reader, Slot, overdue_groups, tidy};
+use nightbell_ruler::{GroupId, Reader, Slot, overdue_groups, tidy};
 
 use super::{Stage, minute, play};
 
@@ -40,6 +40,47 @@ fn a_move_with_its_addition_first_runs_in_both_groups_and_tells_nobody_again() {
             stage.delete("a.yml");
             assert_eq!(stage.watch("High", 5).await, "Fff Fff Fff Ff Ff");
             assert_undisturbed(stage);
+        });
+    }
+}
+
+/// Ticks `a.yml` for some minutes, while a sync that has read its state takes as long to store a copy in `b.yml`.
+async fn tick_while_a_copy_is_stored(stage: &mut Stage, minutes: u64) {
+    stage.upload("b.yml", "", &[HIGH]);
+    stage.world.state().slow_write = Some((GroupId::of("rules/b.yml", "g").to_string(), minutes * 60 + 20));
+    let world = stage.world.clone();
+    let ticks = async {
+        for _ in 0..minutes {
+            let at = stage.wait_for_next_minute().await;
+            stage.ruler.tick(&stage.group(), Slot::Scheduled(at).into()).await.unwrap();
+        }
+    };
+    futures::join!(world.sync(), ticks).0.unwrap();
+    stage.world.state().slow_write = None;
+}
+
+#[test]
+fn an_end_is_left_to_a_copy_that_was_read_before_it_and_stored_after() {
+    for (values, heard) in [("20 20 0 20", ". . . . . ."), ("20 20 0", "+0-1 . . . . .")] {
+        play("", async |stage| {
+            fire(stage).await;
+            stage.series("m i=a", values);
+            tick_while_a_copy_is_stored(stage, 1).await;
+            assert_eq!(stage.world.state().heard.len(), 1);
+            stage.delete("a.yml");
+            assert_eq!(stage.listen(6).await, heard);
+        });
+    }
+}
+
+#[test]
+fn an_end_waits_five_minutes_at_most_for_a_copy() {
+    for (minutes, messages) in [(5, 1), (6, 2)] {
+        play("", async |stage| {
+            fire(stage).await;
+            stage.series("m i=a", "20 20 0");
+            tick_while_a_copy_is_stored(stage, minutes).await;
+            assert_eq!(stage.world.state().heard.len(), messages);
         });
     }
 }

@@ -24,6 +24,8 @@ use crate::{Config, Error, GroupId};
 const PAGES_WAIT: Duration = Duration::from_millis(300);
 /// No two evaluations of a rule are closer than this in practice.
 const SLOW_RESEND: Duration = Duration::from_millis(500);
+/// A copy that was read before an alert ended has been stored by this long after the end, or never will be.
+const COPYING: nightbell_series::Duration = nightbell_series::Duration::from_mins(5);
 
 /// An alert as one destination knows it.
 type Known = (Option<String>, Labels);
@@ -39,6 +41,8 @@ pub(super) struct Sight {
     groups: Option<BTreeSet<GroupId>>,
     /// The rules of folders that have been left for others. Like those of an overdue group, they do not count.
     left_behind: HashSet<RuleId>,
+    /// The names of rules that another group is about to store a copy of.
+    being_copied: HashSet<String>,
 }
 
 pub(super) type PendingSight<'a> = Shared<BoxFuture<'a, Result<Arc<Sight>, Arc<str>>>>;
@@ -129,12 +133,17 @@ impl<'a> Look<'a> {
                 |seen: Timestamp| !errand.is_routine() && errand.ending().is_some_and(|end| seen < end.resolved_at);
             let known = if firing.is_empty() { None } else { self.known_by(errand) };
             let is_told = || states.values().chain([self.state]).any(|state| has_ended_it(state, errand));
+            // The copy may be from before the end. It would then fire on, believing that the channel knows.
+            let may_be_revived = errand.to.channel().is_some()
+                && sight.being_copied.contains(errand.origin.name)
+                && errand.ending().is_some_and(|end| self.at - end.resolved_at < COPYING);
             let course = match known.and_then(|known| firing.get(&known)) {
                 // The other rule may be a copy that nobody ticks any more.
                 Some(&Some(seen)) if is_news(seen) => Course::Deferred,
                 Some(Some(_)) => Course::LeftToAnother,
                 // The other rule has ended too, and has told the channel. Alertmanager does not mind a repeat.
                 None if was_deferred && errand.to.channel().is_some() && is_told() => Course::LeftToAnother,
+                Some(None) | None if may_be_revived => Course::Deferred,
                 Some(None) | None => continue,
             };
             sight.withheld.insert(own_key(errand), course);
@@ -162,7 +171,7 @@ impl<'a> Look<'a> {
             let skips_resends = others.as_ref().is_none_or(|others| others.len() > FEW);
             let left = directory.iter().flat_map(|known| &known.left_behind);
             let left_behind = left.filter(|(_, time)| *time < self.watched_until).map(|(rule, _)| *rule).collect();
-            let sight = Sight { skips_resends, groups, left_behind, ..Sight::default() };
+            let mut sight = Sight { skips_resends, groups, left_behind, ..Sight::default() };
             if skips_resends && ends.iter().all(|errand| errand.is_routine()) {
                 return Ok((sight, BTreeMap::new(), HashSet::new()));
             }
@@ -190,6 +199,14 @@ impl<'a> Look<'a> {
             states.extend(records::read_states(store, Some(&again)).await?);
             let replaced =
                 directory.heirs.iter().filter(|(_, heir)| has(&states, *heir)).map(|(rule, _)| *rule).collect();
+            let is_awaited = |&(group, rule): &(GroupId, RuleId)| {
+                let mut stored = states.get(&group).into_iter().flat_map(|state| &state.rules);
+                group != own
+                    && directory.copies.contains(&rule)
+                    && !stored.any(|copy| copy.id == rule && copy.evaluated_at.is_some())
+            };
+            let copied = names.iter().filter(|name| directory.named(name).iter().any(is_awaited));
+            sight.being_copied = copied.map(|name| (*name).to_owned()).collect();
             return Ok((sight, states, replaced));
         }
     }
