@@ -63,7 +63,9 @@ impl Item {
 }
 
 impl<'a> Draft<'a> {
-    fn new(rule: &'a Rule, outcome: Outcome, contact: Contact, items: Vec<Item>) -> Self {
+    fn new(rule: &'a Rule, outcome: Outcome, contact: Contact, mut items: Vec<Item>) -> Self {
+        // Alerts then mostly lie in memory in the order in which every later stage walks them.
+        items.sort_unstable_by(|a, b| a.labels.cmp(&b.labels));
         let outcome = Outcome { contact, ..outcome };
         Self { rule, outcome, unrendered: items.into_iter(), waiting: Vec::new(), needs: BTreeSet::new() }
     }

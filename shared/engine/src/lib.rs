@@ -13,6 +13,7 @@ pub mod codec;
 mod dependencies;
 mod draft;
 mod evidence;
+mod exact_list;
 mod expand;
 mod format_1;
 mod grid;

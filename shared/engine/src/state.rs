@@ -109,6 +109,7 @@ pub struct RuleState {
     /// From this time it is worth evaluating between slots: its grace is over, or it has been edited.
     pub revisit_at: Option<Timestamp>,
     /// Its alerts, in the order of their labels.
+    #[serde(deserialize_with = "crate::exact_list::read")]
     pub alerts: Vec<Alert>,
     /// The series that a recording rule last wrote, in order.
     pub recorded: Vec<Labels>,

@@ -10,7 +10,7 @@ use nightbell_remote::{Arrival, Bulletin, Channel, Rebuff, Tidings};
 use nightbell_series::Duration;
 use tokio::time::Instant;
 
-use super::errand::{Course, Errand, Verdict};
+use super::errand::{Course, Errand, Verdict, Verdicts};
 use super::namesakes::{PendingSight, comes_soon, screen};
 use crate::group_id::digest;
 use crate::tick::services::Services;
@@ -22,14 +22,14 @@ const FAILURES: usize = 3;
 /// Each time that a message goes unanswered, the next is half the size, down to this.
 const SMALLEST: usize = 8;
 
-/// Tells one channel. Returns the verdicts, and how many messages were taken.
+/// Tells one channel.
 pub(super) async fn tell<'a>(
     services: &Services,
     name: &str,
     errands: &[Errand<'a>],
     sight: &PendingSight<'_>,
     until: Instant,
-) -> (Vec<Verdict<'a>>, usize) {
+) -> Verdicts<'a> {
     let Some(channel) = services.remotes.channels.get(name).map(Arc::as_ref) else {
         // A slip in the configuration loses nothing.
         let error = "it is not in the configuration".into();
@@ -37,7 +37,7 @@ pub(super) async fn tell<'a>(
             true => errand.ended(Arrival::Untried, &error),
             false => errand.unsent(Course::Abandoned),
         };
-        return (errands.iter().map(verdict).collect(), 0);
+        return Verdicts { each: errands.iter().map(verdict).collect(), ..Verdicts::default() };
     };
     let mut queues: Vec<&[Errand<'a>]> = errands.chunk_by(|a, b| a.rule == b.rule).collect();
     queues.sort_by_key(|queue| queue.iter().map(|errand| errand.news).min());
@@ -48,7 +48,7 @@ pub(super) async fn tell<'a>(
         (courier.verdicts, courier.messages)
     });
     let (verdicts, messages): (Vec<_>, Vec<usize>) = join_all(couriers).await.into_iter().unzip();
-    (verdicts.into_iter().flatten().collect(), messages.into_iter().sum())
+    Verdicts { each: verdicts.into_iter().flatten().collect(), resent: 0, messages: messages.into_iter().sum() }
 }
 
 /// Takes one rule's news to one channel.

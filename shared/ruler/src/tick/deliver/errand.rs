@@ -53,6 +53,16 @@ pub(super) struct Verdict<'a> {
     pub(super) retry_after: Option<Duration>,
 }
 
+/// How the errands to one destination ended.
+#[derive(Default)]
+pub(super) struct Verdicts<'a> {
+    pub(super) each: Vec<Verdict<'a>>,
+    /// Routine resends of firing alerts that were taken. They are the bulk of a steady tick, and are only counted.
+    pub(super) resent: usize,
+    /// How many messages a channel took.
+    pub(super) messages: usize,
+}
+
 /// One for each of the state's rules.
 pub(super) fn origins<'a>(
     services: &'a Services,

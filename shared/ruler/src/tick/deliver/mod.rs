@@ -38,7 +38,8 @@ pub(super) async fn deliver(
     early: UnboundedSender<Acknowledgement>,
 ) -> (Acknowledgement, TickReport) {
     let (origins, until) = (errand::origins(services, tick, state, applied), tick.deadlines.delivery);
-    let (posts, news) = errand::all(state, applied, &origins);
+    let (mut posts, news) = errand::all(state, applied, &origins);
+    alertmanager::put_in_order(&mut posts);
     let mut by_channel: BTreeMap<&str, Vec<_>> = BTreeMap::new();
     news.iter().for_each(|errand| by_channel.entry(errand.to.channel().unwrap_or_default()).or_default().push(*errand));
     let look = &Look::new(services, tick, state, applied);
@@ -46,13 +47,13 @@ pub(super) async fn deliver(
 
     let alertmanager = async {
         let verdicts = alertmanager::post(services, &posts, sight, until).await;
-        look.after(sight, &verdicts).await;
-        Part::Alerts { verdicts, messages: 0 }
+        look.after(sight, &verdicts.each).await;
+        Part::Alerts(verdicts)
     };
     let channels = by_channel.iter().map(|(name, errands)| async move {
-        let (verdicts, messages) = channels::tell(services, name, errands, sight, until).await;
-        look.after(sight, &verdicts).await;
-        Part::Alerts { verdicts, messages }
+        let verdicts = channels::tell(services, name, errands, sight, until).await;
+        look.after(sight, &verdicts.each).await;
+        Part::Alerts(verdicts)
     });
     let samples = samples::write(services, tick, state, applied).map(Part::Samples);
     let history = write_history(services, tick, state, applied).map(Part::History);

@@ -6,16 +6,13 @@ use nightbell_engine::{Acknowledgement, Destination, GroupState, RuleAcknowledge
 use nightbell_remote::Arrival;
 use nightbell_series::Timestamp;
 
-use super::errand::{Course, Verdict};
+use super::errand::{Course, Verdict, Verdicts};
 use super::samples::Written;
 use crate::tick::report::TickReport;
 
 /// One destination, or the receiver, or the history.
 pub(super) enum Part<'a> {
-    Alerts {
-        verdicts: Vec<Verdict<'a>>,
-        messages: usize,
-    },
+    Alerts(Verdicts<'a>),
     Samples(Written),
     /// Each batch's id, or why it was not written.
     History(Vec<Result<u64, String>>),
@@ -49,11 +46,13 @@ impl<'a> Tally<'a> {
 
     pub(super) fn add(&mut self, part: Part<'_>, present: Timestamp) {
         match part {
-            Part::Alerts { verdicts, messages } => {
-                let any = |arrival| verdicts.iter().any(|verdict| verdict.course == Course::Sent(arrival));
-                self.report.backlog |= (any(Arrival::Untried) || any(Arrival::Unanswered)) && any(Arrival::Taken);
+            Part::Alerts(Verdicts { each, resent, messages }) => {
+                let any = |arrival| each.iter().any(|verdict| verdict.course == Course::Sent(arrival));
+                let took_some = resent > 0 || any(Arrival::Taken);
+                self.report.backlog |= took_some && (any(Arrival::Untried) || any(Arrival::Unanswered));
+                self.report.alerts_sent += resent;
                 self.report.messages_sent += messages;
-                verdicts.iter().for_each(|verdict| self.add_verdict(verdict, present));
+                each.iter().for_each(|verdict| self.add_verdict(verdict, present));
             }
             Part::Samples(written) => {
                 (self.report.samples_written, self.report.samples_failed) = (written.taken, written.lost);
