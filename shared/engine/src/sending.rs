@@ -25,13 +25,17 @@ pub(crate) struct Dispatch<'a> {
 
 impl RuleState {
     /// Gives each firing alert an entry for each of its destinations, and owes channels the reminders that are due.
-    pub(crate) fn enrol(&mut self, notify: Option<&Notify>, moment: &Moment) {
+    ///
+    /// Returns how many alerts that have ended are dropped unheard, because the rule no longer names their channel.
+    pub(crate) fn enrol(&mut self, notify: Option<&Notify>, moment: &Moment) -> usize {
+        let mut dropped = 0;
         let named = notify.map_or(&[][..], |notify| &notify.channels);
         let due = |told: Timestamp| notify.is_some_and(|notify| moment.at - told >= notify.repeat_after);
         let was_answered = self.error.is_none() && self.reason != Some(Reason::RuleDeleted);
         for alert in &mut self.alerts {
             if alert.state() != AlertState::Firing {
-                alert.ledger.channels.retain(|(channel, entry)| named.contains(channel) || entry.may_know());
+                let is_moot = |(channel, entry): &mut (String, Entry)| !named.contains(channel) && !entry.may_know();
+                dropped += alert.ledger.channels.extract_if(.., is_moot).count();
                 continue;
             }
             let confirmed = alert.reason.is_none() || (was_answered && alert.doubted_since.is_none());
@@ -57,6 +61,7 @@ impl RuleState {
                 }
             }
         }
+        dropped
     }
 
     /// Lists in `outbox` what is to be sent now, and returns how much news was given up.

@@ -189,10 +189,9 @@ impl Step<'_> {
         object: &[String],
         notify: Option<&Notify>,
     ) {
-        let entry = &mut self.outbox.rules[position];
-        entry.evaluated = true;
+        self.outbox.rules[position].evaluated = true;
         if !state.muted {
-            state.enrol(notify, self.moment);
+            self.outbox.dropped += state.enrol(notify, self.moment);
         }
         self.outbox.transitions += changes.transitions.len();
         self.outbox.never_paged += changes.never_paged;

@@ -115,8 +115,9 @@ impl Pager {
                 state.journal.count("channel refused");
                 return Err(Arrival::Refused);
             }
-            if message.firing.iter().any(|alert| state.poison.is_some() && alert.labels.get("i") == state.poison) {
-                return Err(Arrival::Failed);
+            let has = |instance: &&str| message.firing.iter().any(|alert| alert.labels.get("i") == Some(instance));
+            if let Some((failure, _)) = state.poison.filter(|(_, instances)| instances.iter().any(has)) {
+                return Err(failure);
             }
             let [firing, resolved] = [message.firing, message.resolved].map(|alerts| alerts.iter().map(post).collect());
             let heard = Heard { channel: self.name, key: message.key.to_owned(), firing, resolved, reasons };

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use nightbell_remote::Arrival;
 use nightbell_ruler::{Clock, Config, Error, ReconcileOptions, Reconciled, Remotes, RuleSource, Ruler, reconcile};
 use nightbell_series::{Duration, Labels, Sample, Timestamp};
 use nightbell_store::{Key, Record};
@@ -69,8 +70,8 @@ pub(crate) struct State {
     pub(crate) heard: Vec<Heard>,
     /// Alertmanager and the channels refuse alerts with this `i` label.
     pub(crate) refused: Option<&'static str>,
-    /// The channels fail on a message that has an alert with this `i` label.
-    pub(crate) poison: Option<&'static str>,
+    /// The channels fail in this way on a message that has an alert with one of these `i` labels.
+    pub(crate) poison: Option<(Arrival, &'static [&'static str])>,
     pub(crate) journal: Journal,
 }
 

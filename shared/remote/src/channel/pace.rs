@@ -9,6 +9,9 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use crate::{Arrival, Rebuff};
 
 const IN_FLIGHT: usize = 8;
+/// For a while after a timeout, to a channel whose last answer was slow. More would only queue there, and time out too.
+const IN_FLIGHT_WHEN_SWAMPED: usize = 2;
+const SLOW_ANSWER: Duration = Duration::from_secs(1);
 /// Slack's rate, and that of any channel for a while after it has asked for a pause.
 const SLOW_GAP: Duration = Duration::from_secs(1);
 const SLOW_FOR: Duration = Duration::from_secs(60);
@@ -32,6 +35,7 @@ struct State {
     pause: Option<(Instant, String)>,
     /// When it last failed to answer, and how.
     silence: Option<(Instant, String)>,
+    answers_slowly: bool,
 }
 
 /// The right to send.
@@ -55,10 +59,18 @@ impl Pace {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn is_swamped(&self) -> bool {
+        let state = self.state();
+        !self.always_slow
+            && state.answers_slowly
+            && state.silence.as_ref().is_some_and(|(when, _)| when.elapsed() < SLOW_FOR)
+    }
+
     /// Waits in line. A channel that hangs meanwhile sends the whole line away, so that no tick waits for each timeout.
     pub(super) async fn turn(&self, until: Instant) -> Result<Turn<'_>, Rebuff> {
         let came = Instant::now();
-        let permit = timeout_at(until, self.turns.acquire()).await.ok().and_then(Result::ok);
+        let share = if self.is_swamped() { IN_FLIGHT / IN_FLIGHT_WHEN_SWAMPED } else { 1 };
+        let permit = timeout_at(until, self.turns.acquire_many(share as u32)).await.ok().and_then(Result::ok);
         match (permit, self.state().silence.as_ref().filter(|(when, _)| *when > came)) {
             (_, Some((_, error))) => Err(Rebuff::new(Arrival::Untried, error)),
             (Some(_permit), None) => Ok(Turn { pace: self, until, _permit }),
@@ -77,6 +89,7 @@ impl Turn<'_> {
         loop {
             tries += 1;
             self.wait().await?;
+            let began = Instant::now();
             let Ok(outcome) = timeout_at(self.until, attempt()).await else {
                 return Err(Rebuff::out_of_time(Arrival::Unanswered));
             };
@@ -84,6 +97,9 @@ impl Turn<'_> {
             if self.pace.always_slow {
                 // Counted from the answer, since the request may have been slow to arrive.
                 state.next = Some(now + SLOW_GAP);
+            }
+            if outcome.is_ok() {
+                state.answers_slowly = now - began > SLOW_ANSWER;
             }
             match outcome {
                 Err(Rebuff { retry_after: Some(asked), error, arrival }) => {
@@ -124,5 +140,35 @@ impl Turn<'_> {
             }
             sleep_until(start).await;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::future::join_all;
+    use tokio::time::sleep;
+
+    use super::*;
+
+    /// How many seconds eight requests of two seconds take, after an answer in `answer` seconds and then a timeout.
+    async fn seconds_for_eight(answer: u64, later: u64) -> u64 {
+        let (pace, until) = (Pace::brisk(), Instant::now() + LONGEST_PAUSE);
+        let send = async |seconds, outcome: Result<(), Rebuff>| {
+            let attempt = || async { (sleep(Duration::from_secs(seconds)).await, outcome.clone()).1 };
+            pace.turn(until).await?.send(attempt).await
+        };
+        send(answer, Ok(())).await.unwrap();
+        send(10, Err(Rebuff::new(Arrival::Unanswered, "timed out"))).await.unwrap_err();
+        sleep(Duration::from_secs(later)).await;
+        let began = Instant::now();
+        assert!(join_all((0..8).map(|_| send(2, Ok(())))).await.iter().all(Result::is_ok));
+        began.elapsed().as_secs()
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_slow_channel_that_has_timed_out_gets_two_requests_at_once_for_a_minute() {
+        assert_eq!(seconds_for_eight(9, 1).await, 8);
+        assert_eq!(seconds_for_eight(9, 61).await, 2);
+        assert_eq!(seconds_for_eight(0, 1).await, 2);
     }
 }

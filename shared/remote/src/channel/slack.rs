@@ -60,7 +60,10 @@ impl Slack {
         let parts = OnceLock::new();
         let outcome = turn.send(|| self.send(parts.get_or_init(|| self.gather(&own)))).await;
         let others = parts.get().map_or(&[][..], |parts| &parts[1..]);
-        if !others.is_empty() && outcome.as_ref().is_err_and(|rebuff| rebuff.arrival == Arrival::Refused) {
+        let is_verdict = |rebuff: &Rebuff| {
+            matches!(rebuff.arrival, Arrival::Refused | Arrival::Failed) && rebuff.retry_after.is_none()
+        };
+        if !others.is_empty() && outcome.as_ref().is_err_and(is_verdict) {
             // Any one part may be at fault, so each now goes alone.
             let alone = [own];
             return turn.send(|| self.send(&alone)).await;

@@ -51,6 +51,15 @@ async fn rules_that_wait_for_slack_share_a_message_and_none_is_left_out() {
 }
 
 #[tokio::test]
+async fn a_rule_that_makes_slack_fail_keeps_out_none_that_shared_its_message() {
+    let fake =
+        Fake::start(|seen| reply(if seen.json()["text"].to_string().contains("Bad") { 500 } else { 200 }, "")).await;
+    let slack = outlet("slack", &fake);
+    let told = join_all(["Bad0", "Bad1", "Good"].map(|rule| tell(&*slack, rule))).await;
+    assert_eq!(Vec::from_iter(told.iter().map(Result::is_ok)), [false, false, true]);
+}
+
+#[tokio::test]
 async fn a_short_retry_after_is_waited_out_and_a_long_one_is_left_to_a_later_tick() {
     let mut pauses = ["1", "", "300"].into_iter();
     let fake = Fake::start(move |_| match pauses.next().unwrap() {

@@ -1,4 +1,5 @@
 use nightbell_engine::{Destination, News};
+use nightbell_remote::Arrival;
 use nightbell_ruler::Slot;
 use nightbell_series::Duration;
 
@@ -195,9 +196,35 @@ fn an_alert_that_a_receiver_throws_on_keeps_no_other_out() {
     play("", async |stage| {
         (0..40).for_each(|instance| stage.series(&format!("m i={instance}"), "20"));
         stage.rules(&[&HIGH.replace("3m", "1h")]);
-        stage.world.state().poison = Some("7");
+        stage.world.state().poison = Some((Arrival::Failed, &["7"]));
         stage.listen(3).await;
         assert_eq!(stage.world.state().channels.len(), 39);
         assert!(stage.errors(0).contains("channel ops"));
+    });
+}
+
+#[test]
+fn a_page_passes_the_alerts_on_either_side_that_make_its_channel_fail_or_hang() {
+    for failure in [Arrival::Failed, Arrival::Unanswered] {
+        play("", async |stage| {
+            ["a", "b", "d", "e"].into_iter().for_each(|instance| stage.series(&format!("m i={instance}"), "20"));
+            stage.series("m i=c", "0 0 0 20 0");
+            stage.rules(&["{alert: High, expr: m > 10, notify: {channels: [ops]}}"]);
+            stage.world.state().poison = Some((failure, &["a", "b", "d", "e"]));
+            assert_eq!(stage.listen(6).await, ". . . +1-0 +0-1 .");
+        });
+    }
+}
+
+#[test]
+fn news_for_a_channel_that_the_rule_no_longer_names_is_counted_as_dropped() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 0");
+        stage.world.state().weather.channel = 1.0;
+        for channel in ["ops", "ops", "chat", "chat"] {
+            stage.rules(&[&format!("{{alert: High, expr: m > 10, notify: {{channels: [{channel}]}}}}")]);
+            stage.step().await;
+        }
+        assert_eq!(Vec::from_iter(stage.reports.iter().map(|report| report.dropped)), [0, 0, 1, 0]);
     });
 }

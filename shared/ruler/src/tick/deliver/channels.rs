@@ -15,10 +15,10 @@ use super::namesakes::{PendingSight, comes_soon, screen};
 use crate::group_id::digest;
 use crate::tick::services::Services;
 
-/// How often a refused message is halved with nothing taken in between, to free the alerts that are not at fault.
+/// How often a message is halved with nothing taken in between, to free the alerts that are not at fault.
 const SPLITS: usize = 12;
-/// A message and both of its halves. After so many failures in a row the channel is at fault, not an alert.
-const FAILURES: usize = 3;
+/// How many alerts of a message that fails again are tried alone. If none is taken, the channel is at fault.
+const PROBES: usize = 2;
 /// Each time that a message goes unanswered, the next is half the size, down to this.
 const SMALLEST: usize = 8;
 
@@ -43,7 +43,8 @@ pub(super) async fn tell<'a>(
     queues.sort_by_key(|queue| queue.iter().map(|errand| errand.news).min());
     let splits = &AtomicUsize::new(SPLITS);
     let couriers = queues.into_iter().map(|queue| async move {
-        let mut courier = Courier { channel, splits, until, stopped: None, verdicts: Vec::new(), messages: 0 };
+        let mut courier =
+            Courier { channel, splits, until, stopped: None, failures: 0, verdicts: Vec::new(), messages: 0 };
         courier.run(queue.to_vec(), sight).await;
         (courier.verdicts, courier.messages)
     });
@@ -58,6 +59,8 @@ struct Courier<'a, 'e> {
     until: Instant,
     /// Why no more is tried.
     stopped: Option<Rebuff>,
+    /// Messages in a row that an alert in them may have made fail.
+    failures: usize,
     verdicts: Vec<Verdict<'e>>,
     messages: usize,
 }
@@ -80,46 +83,48 @@ impl<'e> Courier<'_, 'e> {
         // What has been refused before goes apart, so that it takes no fresh news down with it.
         let was_refused = |errand: &Errand<'_>| errand.entry.owed.as_ref().is_some_and(|owed| owed.refusals > 0);
         errands.sort_by_key(|errand| (was_refused(errand), errand.news));
-        let tidings: Vec<_> = errands.iter().map(tidings).collect();
+        let mut tidings: Vec<_> = errands.iter().map(tidings).collect();
         let fresh = errands.partition_point(|errand| !was_refused(errand));
         let mut pieces = VecDeque::from([0..fresh, fresh..errands.len()]);
         let timeouts =
             errands.iter().filter_map(|errand| Some(errand.entry.owed.as_ref()?.timeouts)).max().unwrap_or(0);
-        let mut failures = 0;
-        while let Some(mut piece) = pieces.pop_front() {
-            let Some(rule) = errands[piece.clone()].first().map(|errand| errand.origin.name) else { continue };
+        while let Some(piece) = pieces.pop_front() {
+            let Some(first) = errands[piece.clone()].first() else { continue };
+            let (rule, has_failed_before) = (first.origin.name, first.has_failed_before());
+            let mut message = piece.clone();
             let outcome = match &self.stopped {
                 Some(stopped) => Err(stopped.clone()),
                 None => {
-                    let end = piece.start + self.room(rule, &tidings[piece.clone()], timeouts);
-                    pieces.push_front(end..std::mem::replace(&mut piece.end, end));
-                    let mut alerts = tidings[piece.clone()].to_vec();
-                    alerts.sort_by_key(|one| one.resolved);
-                    self.channel
-                        .tell(&Bulletin { key: &key(&errands[piece.clone()]), rule, alerts: &alerts }, self.until)
-                        .await
+                    message.end = piece.start + self.room(rule, &tidings[piece.clone()], timeouts);
+                    self.tell(&errands[message.clone()], tidings[message.clone()].to_vec()).await
                 }
             };
-            let Rebuff { arrival, error, retry_after } = match outcome {
-                Ok(()) => Rebuff::new(Arrival::Taken, ""),
-                Err(rebuff) if rebuff.arrival == Arrival::Refused && piece.len() > 1 && self.may_split() => {
-                    let middle = piece.start + piece.len() / 2;
-                    let mut halves = [piece.start..middle, middle..piece.end];
-                    // So that the allowance does not run out on the same alerts at every try.
-                    fastrand::shuffle(&mut halves);
-                    halves.into_iter().for_each(|half| pieces.push_front(half));
-                    continue;
+            let Rebuff { arrival, error, retry_after } = outcome.err().unwrap_or(Rebuff::new(Arrival::Taken, ""));
+            // A receiver can throw or hang on one alert, which must not keep the rule's others out for good.
+            let is_failure =
+                arrival == Arrival::Failed || (arrival == Arrival::Unanswered && message.len() <= SMALLEST);
+            let suspects = is_failure && retry_after.is_none() && has_failed_before;
+            self.failures = if suspects { self.failures + 1 } else { 0 };
+            let goes_on = suspects && self.failures <= if self.messages > 0 { SPLITS } else { PROBES };
+            if goes_on && self.messages == 0 && self.failures == 1 && message.len() > 1 {
+                // Single alerts show whether the channel works at all.
+                let rest = piece.start + PROBES..piece.end;
+                for place in piece.start..rest.start {
+                    let chosen = place + probe(&errands[place..piece.end], place == piece.start);
+                    errands[place..=chosen].rotate_right(1);
+                    tidings[place..=chosen].rotate_right(1);
                 }
-                Err(rebuff) => rebuff,
-            };
-            // A receiver can throw on one alert, which must not keep the rule's others out for good.
-            let suspects =
-                arrival == Arrival::Failed && retry_after.is_none() && errands[piece.start].has_failed_before();
-            failures = if suspects { failures + 1 } else { 0 };
-            let goes_on = suspects && failures < FAILURES;
-            if goes_on && piece.len() > 1 && self.may_split() {
-                let middle = fastrand::usize(piece.start + 1..piece.end);
-                pieces.extend([piece.start..middle, middle..piece.end]);
+                pieces.push_front(rest.clone());
+                (piece.start..rest.start).rev().for_each(|place| pieces.push_front(place..place + 1));
+                continue;
+            }
+            pieces.push_front(message.end..piece.end);
+            if (arrival == Arrival::Refused || goes_on) && message.len() > 1 && self.may_split() {
+                let middle = message.start + message.len() / 2;
+                let mut halves = [message.start..middle, middle..message.end];
+                // So that the allowance does not run out on the same alerts at every try.
+                fastrand::shuffle(&mut halves);
+                halves.into_iter().for_each(|half| pieces.push_front(half));
                 continue;
             }
             if arrival == Arrival::Taken {
@@ -131,9 +136,16 @@ impl<'e> Courier<'_, 'e> {
             }
             let (error, retry_after) =
                 (error.into(), retry_after.map(|pause| Duration::from_millis(pause.as_millis() as i64)));
-            self.verdicts
-                .extend(errands[piece].iter().map(|errand| Verdict { retry_after, ..errand.ended(arrival, &error) }));
+            let ended = errands[message].iter().map(|errand| Verdict { retry_after, ..errand.ended(arrival, &error) });
+            self.verdicts.extend(ended);
         }
+    }
+
+    /// One message.
+    async fn tell(&self, errands: &[Errand<'_>], mut alerts: Vec<Tidings<'_>>) -> Result<(), Rebuff> {
+        alerts.sort_by_key(|one| one.resolved);
+        let bulletin = Bulletin { key: &key(errands), rule: errands[0].origin.name, alerts: &alerts };
+        self.channel.tell(&bulletin, self.until).await
     }
 
     /// How many of the alerts go in the next message.
@@ -148,6 +160,12 @@ impl<'e> Courier<'_, 'e> {
     fn may_split(&self) -> bool {
         self.splits.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok()
     }
+}
+
+/// The place of an errand to try alone: any, or one of those with the newest news, which has been tried least.
+fn probe(errands: &[Errand<'_>], newest: bool) -> usize {
+    let since = |errand: &Errand<'_>| errand.entry.owed.as_ref().filter(|_| newest).map(|owed| owed.since);
+    (0..errands.len()).max_by_key(|&place| (since(&errands[place]), fastrand::u32(..))).unwrap_or(0)
 }
 
 /// The same for the same news, so a receiver can drop a message that it gets twice.
