@@ -209,11 +209,8 @@ fn settle(ledger: &mut Ledger, sent: &SentAlert) {
     let external_labels = entry.external_labels.take().or(sent.external_labels.clone());
     *entry =
         Entry { told_at: Some(offered.at), believes_until: Some(offered.ends_at), external_labels, ..Entry::default() };
-    match (sent.owed, end) {
-        (Some((News::Page, _)), Some(end)) => entry.owe(News::End, end.resolved_at),
-        // Only Alertmanager is sent an end again.
-        (Some((News::End, _)), _) if to != Destination::Alertmanager => ledger.retain(|known, _| known != to),
-        _ => {}
+    if let (Some((News::Page, _)), Some(end)) = (sent.owed, end) {
+        entry.owe(News::End, end.resolved_at);
     }
 }
 

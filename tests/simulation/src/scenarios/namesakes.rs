@@ -120,3 +120,20 @@ fn a_deferred_end_does_not_keep_back_that_of_the_rule_which_it_was_left_to() {
         assert_eq!(stage.listen(4).await, "+1-0 +1-0 +0-1 .");
     });
 }
+
+#[test]
+fn a_deferred_end_is_sent_if_the_rule_that_it_was_left_to_ends_without_that_channel() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 20 0");
+        stage.series("n i=a", "0 20 20 20 0");
+        stage.rules(&[FIRST]);
+        stage.upload("b.yml", "", &[SECOND]);
+        stage.step().await;
+        stage.world.state().weather.channel = 1.0;
+        stage.listen(3).await;
+        stage.upload("b.yml", "", &["{alert: High, expr: n > 10}"]);
+        stage.step().await;
+        stage.world.state().weather.channel = 0.0;
+        assert_eq!(stage.listen(3).await, "+0-1 . .");
+    });
+}

@@ -299,8 +299,9 @@ impl<'a> Look<'a> {
 fn has_ended_it(state: &GroupState, errand: &Errand<'_>) -> bool {
     let fired_at = errand.ending().map(|end| end.fired_at);
     state.rule_states().filter_map(|rule| rule.alert(&errand.alert.labels)).any(|Alert { ledger, .. }| {
-        let is_said = ledger.end.as_ref().is_some_and(|end| !end.left_to_another && Some(end.resolved_at) > fired_at);
-        is_said && ledger.entry(errand.to).is_none_or(|entry| entry.news() == Some(News::End))
+        let says = |entry: &Entry| entry.owed.as_ref().is_none_or(|owed| owed.news == News::End && !owed.deferred);
+        ledger.end.as_ref().is_some_and(|end| Some(end.resolved_at) > fired_at)
+            && ledger.entry(errand.to).is_some_and(says)
     })
 }
 
