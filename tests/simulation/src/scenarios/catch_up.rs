@@ -1,4 +1,4 @@
-use nightbell_ruler::Slot;
+use nightbell_ruler::{GroupId, Slot};
 use nightbell_series::{Duration, Labels, Timestamp};
 
 use super::{Stage, minute, play};
@@ -112,5 +112,23 @@ fn a_recording_rule_with_an_edited_label_ends_its_old_series_at_once() {
             stage.step().await;
             assert_eq!(stage.stored("rec1"), 1);
         }
+    });
+}
+
+#[test]
+fn a_reader_in_another_group_writes_no_value_from_before_a_short_outage() {
+    play("", async |stage| {
+        stage.series("m i=a", "0 1 2 3 4");
+        stage.rules(&CHAIN[..1]);
+        stage.upload("b.yml", "", &CHAIN[1..2]);
+        stage.watch("", 2).await;
+        stage.minute = 4;
+        let (at, ruler) = (stage.wait_for_next_minute().await, &stage.ruler);
+        let ticks = [("rules/b.yml", 0), ("rules/a.yml", 200)].map(|(file, millis)| async move {
+            tokio::time::sleep(Duration::from_millis(millis).to_std()).await;
+            ruler.tick(&GroupId::of(file, "g"), Slot::Scheduled(at).into()).await.unwrap()
+        });
+        futures::future::join_all(ticks).await;
+        assert_eq!(samples(stage, "rec2"), "0=0 1=1 2=2 3=3 4=4");
     });
 }

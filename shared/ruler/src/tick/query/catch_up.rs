@@ -69,7 +69,7 @@ impl<'a> Filler<'a> {
         let why = (gap.too_old > 0).then(|| "they are older than catch_up".into());
         let mut progress = CatchUp { lost: gap.too_old, why, ..CatchUp::default() };
         let deadlines = self.asker.tick.deadlines;
-        let (mut done, answered, mut stop) = {
+        let (mut done, answered, until, mut stop) = {
             let mut filling = pin!(maybe_done(self.fill(gap.clone(), &mut progress)));
             // A store that has been failing is spared the larger query until it has answered one.
             let has_answered = |(_, queue): (_, &FairQueue)| queue.has_answered_since(deadlines.start);
@@ -84,11 +84,12 @@ impl<'a> Filler<'a> {
                 true => PAGE_DELAY.saturating_sub(self.inputs.delay),
                 false => deadlines.queries.saturating_duration_since(answered) / 2,
             };
+            let until = deadlines.queries.min(answered + allowance);
             if done.outcome.has_series() {
-                _ = timeout_at(deadlines.queries.min(answered + allowance), filling.as_mut()).await;
+                _ = timeout_at(until, filling.as_mut()).await;
             }
             let late = || Err(Stop::ForGood("writing them would have held up the present slot".into()));
-            (done, answered, filling.take_output().unwrap_or_else(late))
+            (done, answered, until, filling.take_output().unwrap_or_else(late))
         };
         // Series may be missing only because another group was still behind, and readers would take that for an end.
         if self.lacks_series(&done) && !matches!(stop, Err(Stop::ForNow(_))) {
@@ -101,6 +102,9 @@ impl<'a> Filler<'a> {
                 }
                 _ => {}
             }
+        } else if let (Some(Upstream::CaughtUp), true) = (self.upstream.get(), done.outcome.has_series()) {
+            // Or it has values from before the outage, which would follow the newer ones of the missed slots.
+            done = timeout_at(until, present()).await.unwrap_or(done);
         }
         progress.left = total - progress.filled - progress.lost;
         match stop {
