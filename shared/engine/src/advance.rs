@@ -69,7 +69,11 @@ impl RuleState {
         });
         self.error = self.error.take().or(changes.error.take());
         self.reason = self.error.as_ref().map(|_| Reason::Error).or(self.reason).or(changes.hold);
-        self.revisit_at = self.recovering_until.filter(|_| changes.hold == Some(Reason::Recovering));
+        // The answer may also lack the series of an alert that has yet to begin.
+        let may_miss_one =
+            |until: Timestamp| findings.is_some() && !outcome.reads_recovering && until < at + moment.interval;
+        self.revisit_at =
+            self.recovering_until.filter(|until| changes.hold == Some(Reason::Recovering) || may_miss_one(*until));
         self.track_alert_series(&changes.transitions, ended_at);
         if !moment.outputs.receiver {
             self.stale.clear();

@@ -16,6 +16,7 @@ pub async fn scratch_copy(store: &dyn Store, slot: Timestamp) -> Result<SqliteSt
             let key = Key { partition: partition.clone(), name };
             let write = match (key.name.parse(), records::decode::<GroupState>(&key, &record)) {
                 (Ok(group), Ok(mut state)) => {
+                    state.value.rule_states_mut().for_each(|rule| rule.alerts.retain(|alert| alert.active_at <= slot));
                     state.value.rewind(slot);
                     state.expect = Expect::Absent;
                     records::state_write(&group, &state, record.version, slot)?

@@ -44,6 +44,14 @@ def test_a_dry_run_shows_the_outcome_and_stores_and_sends_nothing(nightbell, pro
         assert {path for path, _, _ in sink.requests} == {"/api/v2/alerts", "/hook", "/write"}
 
 
+def test_a_dry_run_of_the_past_shows_no_alert_that_began_later(nightbell, prometheus):
+    start = int(time.time()) - 600
+    write_rules(nightbell.folder / "rules/a.yml", {"alert": "Later", "expr": f"vector(time()) > {start}"})
+    flags = ["--querier", prometheus.url]
+    assert evaluate(nightbell, *flags)["Later"]["state"] == "firing"
+    assert evaluate(nightbell, *flags, "--dry-run", "--at", rfc3339(start - 3600))["Later"]["state"] == "inactive"
+
+
 def test_a_future_time_is_refused_on_a_live_state(nightbell, prometheus):
     write_rules(nightbell.folder / "rules/a.yml", {"alert": "Live", "expr": "live_now"})
     prometheus.write({"__name__": "live_now"}, [(time.time() - 120, 1)])

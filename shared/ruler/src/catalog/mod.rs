@@ -110,7 +110,7 @@ pub(crate) struct RuleEntry {
     pub(crate) paused: bool,
     /// A new rule starts from a copy of whichever of these was evaluated last. Empty once its group has followed.
     pub(crate) sources: Vec<Place>,
-    /// It has been paused, resumed or given another expression since its group last followed.
+    /// It has been paused, resumed, given another expression or left by a twin since its group last followed.
     pub(crate) revised: bool,
     /// When a rule with its name and labels began under other paths, if no ruler has been given its own file since.
     pub(crate) superseded: Option<Timestamp>,

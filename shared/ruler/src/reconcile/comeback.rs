@@ -11,7 +11,7 @@ use crate::catalog::{Catalog, Place, Removed};
 use crate::{Error, GroupId, records};
 
 /// A group has stood still if another has been evaluated this long after its next slot.
-const SLACK: Duration = Duration::MINUTE;
+const SLACK: Duration = Duration::from_secs(10);
 
 /// Takes back the superseded rules within the scope, and says whether there were any.
 ///

@@ -250,13 +250,21 @@ fn note_twins(catalog: &mut Catalog, in_scope: &dyn Fn(&str) -> bool, now: Times
             *interval = entry.grid.interval.min(*interval);
         }
     }
+    let mut succeeded = HashSet::new();
     for removed in catalog.removed.iter_mut().filter(|removed| removed.is_orphan(&catalog.groups, in_scope)) {
         let Some(until) = &mut removed.until else { continue };
         let interval = twins.get(&sameness(removed.likeness));
         if let Some(&interval) = interval.filter(|_| !removed.has_twin) {
+            succeeded.extend((now + interval > *until).then(|| sameness(removed.likeness)));
             // Nobody has ticked a stray for a while, so its twin has seen more than it has.
             *until = (*until).min(if catalog.groups[&removed.group].stray { now } else { now + interval * 2 });
         }
         removed.has_twin = interval.is_some() || (removed.has_twin && *until <= now);
+    }
+    // A twin whose next slot may come after the hold is evaluated before then.
+    for entry in catalog.groups.values_mut().filter(|entry| in_scope(&entry.file)) {
+        for rule in entry.rules.iter_mut().filter(|rule| succeeded.contains(&sameness(rule.likeness))) {
+            (rule.revised, entry.unsettled, entry.changed_at) = (true, true, now);
+        }
     }
 }

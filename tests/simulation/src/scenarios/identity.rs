@@ -1,3 +1,4 @@
+use nightbell_ruler::Slot;
 use nightbell_store::Key;
 
 use super::{Stage, minute, play};
@@ -120,6 +121,28 @@ fn a_rollback_to_a_kept_folder_carries_on_from_the_newer_one() {
         assert!(state.heard.iter().all(|message| message.firing.is_empty()));
         let believed = state.channels.iter().filter(|(_, fires)| **fires).map(|((_, labels), _)| labels.get("i"));
         assert_eq!(Vec::from_iter(believed), [Some("stays")]);
+    });
+}
+
+#[test]
+fn a_rollback_within_a_minute_carries_on_from_the_newer_folder_too() {
+    play("", async |stage| {
+        let rule = "{alert: High, expr: m > 10, for: 20s, notify: {channels: [ops]}}";
+        stage.series("m i=a", "0 20");
+        stage.upload("a.yml", "interval: 10s,", &[rule]);
+        let file = stage.world.state().files["rules/a.yml"].clone();
+        stage.world.state().files.insert("next/a.yml".into(), file);
+        tokio::time::sleep(std::time::Duration::from_secs(50)).await;
+        for root in ["rules", "next", "next", "next", "next", "rules", "rules", "rules"] {
+            stage.world.state().root = root.into();
+            for group in stage.world.sync().await.unwrap().groups {
+                stage.ruler.tick(&group.id, Slot::Due.into()).await.unwrap();
+            }
+            tokio::time::sleep(std::time::Duration::from_secs(10)).await;
+        }
+        let alerts = stage.alerts();
+        assert!(alerts.len() == 2 && alerts[0].active_at == alerts[1].active_at, "{alerts:?}");
+        assert_eq!(stage.world.state().heard.len(), 1);
     });
 }
 

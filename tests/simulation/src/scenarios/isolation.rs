@@ -137,6 +137,19 @@ fn a_daily_group_evaluates_a_late_addition_at_the_present_and_retries_that() {
         stage.minute = 600;
         stage.upload("a.yml", "interval: 1d,", &[HIGH, "{alert: Added, expr: n > 10}"]);
         assert_eq!(stage.watch("Added", 2).await, ". Ff");
-        assert!(stage.reports[1].unfinished && !stage.reports[2].unfinished);
+        // It is evaluated once more when the grace is over.
+        stage.watch("Added", 3).await;
+        assert!(stage.reports[1].unfinished && !stage.reports[5].unfinished);
+    });
+}
+
+#[test]
+fn a_daily_rule_whose_slot_fell_in_an_outage_is_evaluated_again_after_the_grace() {
+    play("", async |stage| {
+        stage.series("m i=a", "!");
+        stage.upload("a.yml", "interval: 1d,", &["{alert: High, expr: m > 10}"]);
+        stage.step().await;
+        stage.series("m i=a", "_ _ 20");
+        assert_eq!(stage.watch("High", 5).await, ". . Ff F F");
     });
 }

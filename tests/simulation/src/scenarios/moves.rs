@@ -44,6 +44,21 @@ fn a_move_with_its_addition_first_runs_in_both_groups_and_tells_nobody_again() {
     }
 }
 
+#[test]
+fn a_move_into_a_slower_group_with_its_addition_first_keeps_an_alert_that_began_meanwhile() {
+    play("", async |stage| {
+        let rule = HIGH.replace("for: 1m,", "");
+        stage.series("m i=a", "0 0 20");
+        stage.rules(&[&rule]);
+        stage.step().await;
+        stage.upload("b.yml", "interval: 1h,", &[&rule]);
+        assert_eq!(stage.listen(2).await, ". +1-0");
+        stage.delete("a.yml");
+        assert!(!stage.listen(6).await.contains("-1"));
+        assert_eq!(stage.alerts().len(), 1);
+    });
+}
+
 /// Ticks `a.yml` for some minutes, while a sync that has read its state takes as long to store a copy in `b.yml`.
 async fn tick_while_a_copy_is_stored(stage: &mut Stage, minutes: u64) {
     stage.upload("b.yml", "", &[HIGH]);
