@@ -1,6 +1,6 @@
 //! A copy of a store that can be changed and thrown away.
 
-use nightbell_engine::GroupState;
+use nightbell_engine::{GroupState, Phase, RuleState};
 use nightbell_series::Timestamp;
 use nightbell_store::{Expect, Key, SqliteStore, Store, Write};
 
@@ -16,7 +16,7 @@ pub async fn scratch_copy(store: &dyn Store, slot: Timestamp) -> Result<SqliteSt
             let key = Key { partition: partition.clone(), name };
             let write = match (key.name.parse(), records::decode::<GroupState>(&key, &record)) {
                 (Ok(group), Ok(mut state)) => {
-                    state.value.rule_states_mut().for_each(|rule| rule.alerts.retain(|alert| alert.active_at <= slot));
+                    state.value.rule_states_mut().for_each(|rule| forget_after(rule, slot));
                     state.value.rewind(slot);
                     state.expect = Expect::Absent;
                     records::state_write(&group, &state, record.version, slot)?
@@ -27,4 +27,16 @@ pub async fn scratch_copy(store: &dyn Store, slot: Timestamp) -> Result<SqliteSt
         }
     }
     Ok(copy)
+}
+
+/// An alert that has fired or ended since is pending again, and its `for` decides.
+fn forget_after(rule: &mut RuleState, slot: Timestamp) {
+    rule.alerts.retain(|alert| alert.active_at <= slot);
+    for alert in &mut rule.alerts {
+        if let Phase::Firing { fired_at: since, .. } | Phase::Resolved { resolved_at: since, .. } = alert.phase
+            && slot < since
+        {
+            alert.phase = Phase::Pending;
+        }
+    }
 }

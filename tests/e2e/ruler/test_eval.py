@@ -42,6 +42,7 @@ def test_a_dry_run_shows_the_outcome_and_stores_and_sends_nothing(nightbell, pro
 
         assert outcome(start + 60) == ("firing", start, "inactive")
         assert {path for path, _, _ in sink.requests} == {"/api/v2/alerts", "/hook", "/write"}
+        assert outcome(start + 30, "--dry-run") == ("pending", start, "firing")
 
 
 def test_a_dry_run_of_the_past_shows_no_alert_that_began_later(nightbell, prometheus):

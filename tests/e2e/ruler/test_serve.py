@@ -4,6 +4,7 @@ import json
 import subprocess
 import time
 
+from recorder import recorder
 from rulefiles import evaluate, rfc3339, rules_of, write_rules
 from world.process import DIRECT, eventually, free_port, get_json, running
 
@@ -50,6 +51,17 @@ def test_an_alert_survives_edits_a_move_and_a_restart_and_then_resolves(nightbel
         prometheus.set("served", 0)
         eventually(lambda: not alertmanager.alerts(alertname="Served"), "the alert to resolve")
         eventually(lambda: not prometheus.query('ALERTS{alertname="Served"}'), "the stale marker")
+
+
+def test_a_new_group_gets_one_first_tick(nightbell, prometheus):
+    write_rules(nightbell.folder / "rules/a.yml", {"alert": "First", "expr": "vector(17)"}, interval="1d")
+    # The link is slow, so that a second tick would ask before the first has committed.
+    with (
+        recorder(prometheus.url, bytes_per_second=100) as link,
+        nightbell.serve("rules", "--querier", link.url) as (url, _),
+    ):
+        eventually(lambda: get_json(f"{url}/api/v1/alerts")["data"]["alerts"], "the alert to fire")
+        assert sum(b"vector%2817%29" in body for _, _, body in link.requests) == 1
 
 
 def test_an_unreachable_server_is_named_in_the_rule_s_health(nightbell, prometheus, alertmanager):
