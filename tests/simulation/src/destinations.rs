@@ -141,7 +141,12 @@ impl Channel for Pager {
         })
     }
 
+    fn summarises(&self) -> bool {
+        self.world.state().summaries
+    }
+
     async fn tell(&self, bulletin: &Bulletin<'_>, until: Instant) -> Result<(), Rebuff> {
+        self.world.state().begun.push(bulletin.rule.to_owned());
         let listed = |resolved| {
             Vec::from_iter(bulletin.alerts.iter().filter(|one| one.resolved == resolved).map(|one| one.alert))
         };

@@ -68,6 +68,10 @@ pub(crate) struct State {
     /// Whether each channel last heard that an alert fires.
     pub(crate) channels: BTreeMap<(&'static str, Labels), bool>,
     pub(crate) heard: Vec<Heard>,
+    /// The rule of each message, in the order in which they were begun.
+    pub(crate) begun: Vec<String>,
+    /// The channels take a rule's news as one summary, as Slack does.
+    pub(crate) summaries: bool,
     /// Alertmanager and the channels refuse alerts with this `i` label.
     pub(crate) refused: Option<&'static str>,
     /// The channels fail in this way on a message that has an alert with one of these `i` labels.
@@ -112,6 +116,8 @@ impl World {
             alertmanager: BTreeMap::new(),
             channels: BTreeMap::new(),
             heard: Vec::new(),
+            begun: Vec::new(),
+            summaries: false,
             refused: None,
             poison: None,
             journal: Journal::default(),

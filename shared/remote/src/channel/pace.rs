@@ -59,17 +59,15 @@ impl Pace {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn is_swamped(&self) -> bool {
-        let state = self.state();
-        !self.always_slow
-            && state.answers_slowly
-            && state.silence.as_ref().is_some_and(|(when, _)| when.elapsed() < SLOW_FOR)
+    pub(super) fn has_hung_lately(&self) -> bool {
+        self.state().silence.as_ref().is_some_and(|(when, _)| when.elapsed() < SLOW_FOR)
     }
 
     /// Waits in line. A channel that hangs meanwhile sends the whole line away, so that no tick waits for each timeout.
     pub(super) async fn turn(&self, until: Instant) -> Result<Turn<'_>, Rebuff> {
         let came = Instant::now();
-        let share = if self.is_swamped() { IN_FLIGHT / IN_FLIGHT_WHEN_SWAMPED } else { 1 };
+        let is_swamped = !self.always_slow && self.has_hung_lately() && self.state().answers_slowly;
+        let share = if is_swamped { IN_FLIGHT / IN_FLIGHT_WHEN_SWAMPED } else { 1 };
         let permit = timeout_at(until, self.turns.acquire_many(share as u32)).await.ok().and_then(Result::ok);
         match (permit, self.state().silence.as_ref().filter(|(when, _)| *when > came)) {
             (_, Some((_, error))) => Err(Rebuff::new(Arrival::Untried, error)),

@@ -74,7 +74,8 @@ impl Slack {
 
     fn gather(&self, own: &Arc<Part>) -> Vec<Arc<Part>> {
         let (mut parts, mut blocks, mut bytes) = (vec![own.clone()], own.blocks.len(), own.bytes);
-        let goes_alone = own.carried.load(Ordering::Relaxed);
+        // The part that made it hang may be waiting again.
+        let goes_alone = own.carried.load(Ordering::Relaxed) || self.pace.has_hung_lately();
         self.waiting.lock().unwrap_or_else(PoisonError::into_inner).retain(|part| {
             let Some(part) = part.upgrade().filter(|part| !Arc::ptr_eq(part, own)) else { return false };
             let fits = !goes_alone && blocks + part.blocks.len() <= MAX_BLOCKS && bytes + part.bytes <= MAX_BYTES;

@@ -60,6 +60,18 @@ async fn a_rule_that_makes_slack_fail_keeps_out_none_that_shared_its_message() {
 }
 
 #[tokio::test]
+async fn rules_share_no_message_once_slack_has_hung() {
+    let fake =
+        Fake::start(|seen| if seen.json()["text"].to_string().contains("Bad") { silence() } else { reply(200, "") })
+            .await;
+    let settings = yaml(&format!("slack: {{url: '{}', timeout: 2s}}", fake.url));
+    let slack = channel("ops", &settings, Labels::default(), "", &no_aws()).unwrap();
+    assert_eq!(tell(&*slack, "Bad").await.unwrap_err().arrival, Arrival::Unanswered);
+    let told = join_all(["Good", "Bad"].map(|rule| tell(&*slack, rule))).await;
+    assert_eq!(Vec::from_iter(told.iter().map(Result::is_ok)), [true, false]);
+}
+
+#[tokio::test]
 async fn a_short_retry_after_is_waited_out_and_a_long_one_is_left_to_a_later_tick() {
     let mut pauses = ["1", "", "300"].into_iter();
     let fake = Fake::start(move |_| match pauses.next().unwrap() {

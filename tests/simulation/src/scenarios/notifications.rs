@@ -228,3 +228,20 @@ fn news_for_a_channel_that_the_rule_no_longer_names_is_counted_as_dropped() {
         assert_eq!(Vec::from_iter(stage.reports.iter().map(|report| report.dropped)), [0, 0, 1, 0]);
     });
 }
+
+#[test]
+fn a_summary_that_hangs_is_split_and_its_rule_then_stands_last_in_line() {
+    play("", async |stage| {
+        (0..12).for_each(|instance| stage.series(&format!("m i={instance}"), "20"));
+        stage.series("n i=a", "0 0 0 20");
+        let bad = "{alert: Bad, expr: m > 10, notify: {channels: [ops]}}";
+        stage.rules(&[bad, &bad.replace("Bad", "Good").replace("m >", "n >")]);
+        stage.world.state().poison = Some((Arrival::Unanswered, &["7"]));
+        stage.world.state().summaries = true;
+        stage.listen(3).await;
+        assert_eq!(stage.world.state().channels.len(), 11);
+        stage.world.state().begun.clear();
+        stage.step().await;
+        assert_eq!(stage.world.state().begun, ["Good", "Bad"]);
+    });
+}

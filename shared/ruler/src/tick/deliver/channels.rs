@@ -40,7 +40,8 @@ pub(super) async fn tell<'a>(
         return Verdicts { each: errands.iter().map(verdict).collect(), ..Verdicts::default() };
     };
     let mut queues: Vec<&[Errand<'a>]> = errands.chunk_by(|a, b| a.rule == b.rule).collect();
-    queues.sort_by_key(|queue| queue.iter().map(|errand| errand.news).min());
+    // A message that hangs sends the whole line away, so those that have hung before stand at its end.
+    queues.sort_by_key(|queue| (timeouts(queue), queue.iter().map(|errand| errand.news).min()));
     let splits = &AtomicUsize::new(SPLITS);
     let couriers = queues.into_iter().map(|queue| async move {
         let mut courier =
@@ -86,8 +87,7 @@ impl<'e> Courier<'_, 'e> {
         let mut tidings: Vec<_> = errands.iter().map(tidings).collect();
         let fresh = errands.partition_point(|errand| !was_refused(errand));
         let mut pieces = VecDeque::from([0..fresh, fresh..errands.len()]);
-        let timeouts =
-            errands.iter().filter_map(|errand| Some(errand.entry.owed.as_ref()?.timeouts)).max().unwrap_or(0);
+        let timeouts = timeouts(&errands);
         while let Some(piece) = pieces.pop_front() {
             let Some(first) = errands[piece.clone()].first() else { continue };
             let (rule, has_failed_before) = (first.origin.name, first.has_failed_before());
@@ -101,8 +101,8 @@ impl<'e> Courier<'_, 'e> {
             };
             let Rebuff { arrival, error, retry_after } = outcome.err().unwrap_or(Rebuff::new(Arrival::Taken, ""));
             // A receiver can throw or hang on one alert, which must not keep the rule's others out for good.
-            let is_failure =
-                arrival == Arrival::Failed || (arrival == Arrival::Unanswered && message.len() <= SMALLEST);
+            let can_shrink = message.len() > SMALLEST && !self.channel.summarises();
+            let is_failure = arrival == Arrival::Failed || (arrival == Arrival::Unanswered && !can_shrink);
             let suspects = is_failure && retry_after.is_none() && has_failed_before;
             self.failures = if suspects { self.failures + 1 } else { 0 };
             let goes_on = suspects && self.failures <= if self.messages > 0 { SPLITS } else { PROBES };
@@ -160,6 +160,11 @@ impl<'e> Courier<'_, 'e> {
     fn may_split(&self) -> bool {
         self.splits.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok()
     }
+}
+
+/// How often the oldest of this news has gone unanswered.
+fn timeouts(errands: &[Errand<'_>]) -> u8 {
+    errands.iter().filter_map(|errand| Some(errand.entry.owed.as_ref()?.timeouts)).max().unwrap_or(0)
 }
 
 /// The place of an errand to try alone: any, or one of those with the newest news, which has been tried least.
