@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use nightbell_engine::codec::{self, Format, Stored};
-use nightbell_engine::{Alert, AlertState, GroupState, Phase, RuleId, RuleState, Series};
+use nightbell_engine::{Alert, AlertState, GroupState, Phase, Reason, RuleId, RuleState, Series};
 use nightbell_rules::{GroupSpec, RuleSpec};
 use nightbell_series::{Duration, Labels, Timestamp};
 use nightbell_store::Write;
@@ -24,6 +24,8 @@ pub(crate) struct Change {
     pub(crate) to: AlertState,
     /// It ended and began again within the commit.
     pub(crate) restarted: bool,
+    /// The reason that the alert now gives.
+    pub(crate) reason: Option<Reason>,
     pub(crate) active_at: Option<Timestamp>,
     /// Since when every answer has lacked it.
     pub(crate) doubted_since: Option<Timestamp>,
@@ -221,6 +223,7 @@ impl Journal {
                     from,
                     to,
                     restarted,
+                    reason: new.and_then(|new| new.alert(labels)?.reason),
                     active_at: was.map(|was| was.active_at),
                     doubted_since: was.and_then(|was| was.doubted_since),
                     committed_at: now,

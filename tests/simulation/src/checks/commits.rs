@@ -32,6 +32,7 @@ pub(crate) fn inspect(
         let happenings = [
             ("copy made", old.is_none() && !rule.alerts.is_empty()),
             ("rule behind", rule.progress == Progress::Behind && !error.contains("clock")),
+            ("two steps in one commit", old.is_some_and(|old| old.progress == Progress::Behind) && steps_twice(after)),
             ("tick cut off a query", error.contains("was not answered")),
             (
                 "slot finished later",
@@ -47,6 +48,13 @@ pub(crate) fn inspect(
         ledgers(journal, rule, &mut events, &mut faults);
     }
     (events, faults)
+}
+
+/// Whether the newest history has two changes of one alert.
+fn steps_twice(group: &GroupState) -> bool {
+    let rules = group.history.last().into_iter().flat_map(|batch| &batch.rules);
+    let mut seen = HashSet::new();
+    rules.flat_map(|rule| &rule.transitions).any(|transition| !seen.insert(&transition.labels))
 }
 
 fn holds(rule: &RuleState) -> impl Iterator<Item = &'static str> {

@@ -1,6 +1,6 @@
 //! An alert ends only because its condition did, its rule says so, or its rule has been gone for the grace.
 
-use nightbell_engine::AlertState;
+use nightbell_engine::{AlertState, Reason};
 use nightbell_rules::OnError;
 use nightbell_series::{Duration, Timestamp};
 
@@ -55,8 +55,10 @@ fn is_justified(change: &Change, state: &State, story: &Story) -> Option<bool> {
         return Some(is_carried_on || is_up_to_twin || goes_on_paused || story.absences.outlasted_grace(number, now));
     }
     let (before, at) = (change.evaluations.0?, change.evaluations.1?);
+    // The second of two steps in one commit clears the error of the first.
     let may_have_failed = change.error.is_some()
-        || (change.restarted && touches(&story.storms, before, change.committed_at + Duration::MINUTE));
+        || ((change.restarted || change.reason == Some(Reason::Error))
+            && touches(&story.storms, before, change.committed_at + Duration::MINUTE));
     if spec.paused
         || change.doubted_since.is_some_and(|since| at - since >= LONGEST_RECOVERY)
         || (on_error == OnError::Ok && may_have_failed)

@@ -39,7 +39,8 @@ pub(crate) async fn history(world: &World) -> Option<String> {
         }
     }
     // A rule that has fallen behind makes two steps in one commit, of which the journal sees only the sum.
-    let is_exact = !state.journal.events.contains_key("rule behind");
+    let is_exact =
+        !["rule behind", "two steps in one commit"].iter().any(|event| state.journal.events.contains_key(*event));
     let mut balance: BTreeMap<(&Labels, AlertState), i64> = BTreeMap::new();
     for change in
         state.journal.changes.iter().filter(|change| change.departed != Some(true) && change.from != change.to)
