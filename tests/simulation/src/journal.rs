@@ -68,6 +68,10 @@ pub(crate) struct Journal {
     pub(crate) groups: BTreeMap<String, GroupState>,
     pub(crate) rules: HashMap<RuleId, Arc<Known>>,
     pub(crate) slots: BTreeMap<String, Vec<Timestamp>>,
+    /// When each group's slot was committed.
+    opened_at: BTreeMap<(String, Option<Timestamp>), Timestamp>,
+    /// When a commit last showed that a rule's samples were refused as out of order.
+    pub(crate) outwritten_at: HashMap<RuleId, Timestamp>,
     pub(crate) changes: Vec<Change>,
     /// Every series that a committed state has kept alive, and the last evaluation at which it did.
     pub(crate) series: BTreeMap<(Labels, Series), Option<Timestamp>>,
@@ -141,6 +145,10 @@ impl Journal {
     }
 
     fn remember(&mut self, id: &str, state: &GroupState, now: Timestamp) {
+        self.opened_at.entry((id.to_owned(), state.slot)).or_insert(now);
+        let outwritten =
+            state.rules.iter().filter(|rule| rule.delivery_error.as_deref() == Some("out of order sample"));
+        self.outwritten_at.extend(outwritten.map(|rule| (rule.id, now)));
         let slots = self.slots.entry(id.to_owned()).or_default();
         match slots.last().copied() {
             last if state.slot > last => slots.extend(state.slot),
@@ -296,7 +304,8 @@ impl Journal {
         }
         let is_ticked = |(id, group): &(&String, &GroupState)| {
             // Its slot before the last too, as a group that has just come back was overdue a moment ago.
-            let slot = self.slots[*id].iter().rfind(|slot| now - **slot > TICK * 4);
+            let was_there = |slot: Timestamp| now - self.opened_at[&((*id).clone(), Some(slot))] > TICK;
+            let slot = self.slots[*id].iter().rfind(|slot| now - **slot > TICK * 4 && was_there(**slot));
             slot.is_some_and(|slot| now - *slot < group.grid.interval + Duration::from_mins(5))
         };
         let mut rules = self

@@ -87,9 +87,11 @@ impl Judge<'_> {
     /// Another group records its input too, and the store cannot show in time that a refused sample is not missing.
     fn is_outwritten(&self, one: &Placed<'_>) -> bool {
         let before = |(group, own): (&GroupState, &RuleState)| {
-            group.rules.iter().take_while(|rule| rule.id != own.id).last()?.delivery_error.clone()
+            self.state.journal.outwritten_at.get(&group.rules.iter().take_while(|rule| rule.id != own.id).last()?.id)
         };
-        let is_refused = one.group.zip(one.state).and_then(before).is_some_and(|error| error == "out of order sample");
+        // A reader that has fallen behind is still judging an earlier slot.
+        let lately = |at: &Timestamp| self.now - *at < one.file.interval + Duration::MINUTE * 2;
+        let is_refused = one.group.zip(one.state).and_then(before).is_some_and(lately);
         let cannot_show = one.file.interval >= Duration::MINUTE * 5 || self.state.lasting == Lasting::SlowChain;
         one.rule.kind == Kind::Chained && one.rule.files.len() > 1 && cannot_show && is_refused
     }
