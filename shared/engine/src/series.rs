@@ -50,7 +50,7 @@ pub struct StaleMarker {
     pub labels: Labels,
     /// Which series of those labels.
     pub series: Series,
-    /// The earliest evaluation time that may write it. It takes the time of whichever tick does.
+    /// The earliest evaluation time that may write it. It mostly takes the time of whichever tick does.
     pub since: Timestamp,
 }
 

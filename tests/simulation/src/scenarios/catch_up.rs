@@ -132,3 +132,22 @@ fn a_reader_in_another_group_writes_no_value_from_before_a_short_outage() {
         assert_eq!(samples(stage, "rec2"), "0=0 1=1 2=2 3=3 4=4");
     });
 }
+
+#[test]
+fn a_stale_marker_that_is_owed_does_not_take_the_place_of_a_later_slot_s_sample() {
+    play("", async |stage| {
+        stage.series("m i=a", "1 _ 2");
+        stage.series("up i=a", "1");
+        stage.rules(&[CHAIN[0], "{alert: Up, expr: up}"]);
+        stage.step().await;
+        stage.world.state().weather.receiver = 1.0;
+        stage.step().await;
+        stage.ruler.tick(&stage.group(), Slot::Due.into()).await.unwrap();
+        assert_eq!(stage.rule(0).stale.len(), 1);
+        stage.world.state().weather.receiver = 0.0;
+        // The alert is committed, and what is owed is written, before the recording rule has its answer.
+        stage.slow("m", 5);
+        stage.step().await;
+        assert_eq!(samples(stage, "rec1"), "0=1 1=x 2=2");
+    });
+}

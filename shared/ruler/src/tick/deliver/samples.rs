@@ -78,7 +78,8 @@ async fn written_elsewhere(services: &Services, tick: &Tick, state: &GroupState)
     Ok(ended.filter(|labels| live.contains(labels)).cloned().collect())
 }
 
-/// A rule's samples have the time of its evaluation. Markers that are too new for that have the tick's.
+/// A rule's samples have the time of its evaluation. Markers that are too new for that have the tick's. Those of a
+/// recording rule that is behind keep their own, or the store would refuse the samples that it has yet to write.
 ///
 /// While `spared` is not known, the markers of a rule that has stopped stay owed.
 fn requests<'a>(
@@ -94,9 +95,13 @@ fn requests<'a>(
     for (position, (rule, outbox)) in state.rule_states().zip(&applied.outbox.rules).enumerate() {
         let evaluated = rule.evaluated_at.filter(|_| outbox.evaluated && !applied.written.contains(&position));
         let newest = rule.stale.iter().map(|marker| marker.since).filter(|since| *since <= applied.moment.at).max();
+        let has_slots_to_write = rule.recorded_until.is_some_and(|until| Some(until) < state.slot);
         let marked = newest
             .filter(|_| applied.does_chores && !rule.muted && (spared.is_some() || !has_stopped(rule)))
-            .map(|newest| evaluated.filter(|at| newest <= *at).unwrap_or(applied.moment.at));
+            .map(|newest| match has_slots_to_write {
+                true => newest,
+                false => evaluated.filter(|at| newest <= *at).unwrap_or(applied.moment.at),
+            });
         for at in evaluated.into_iter().chain(marked.filter(|_| marked != evaluated)) {
             let Request { samples, spans } = requests.entry(at).or_default();
             let live = (evaluated == Some(at)).then(|| live_samples(rule, &[])).into_iter().flatten();
