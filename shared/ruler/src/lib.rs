@@ -7,6 +7,7 @@ mod catalog;
 mod clock;
 mod config;
 mod config_source;
+mod config_text;
 mod error;
 mod group_id;
 mod history;
