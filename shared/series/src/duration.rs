@@ -55,6 +55,29 @@ impl Duration {
         Self(minutes.saturating_mul(60_000))
     }
 
+    /// Reads what MetricsQL takes: fractions, units in any order, a bare number of seconds, and minus signs.
+    ///
+    /// A minus holds for all the parts after it, so `1h-5m` is 55 minutes and `-1h5m` is minus 65.
+    pub fn from_metricsql(text: &str) -> Option<Self> {
+        let is_numeral = |c: char| c.is_ascii_digit() || c == '.';
+        let text = text.to_ascii_lowercase();
+        let (mut rest, mut sign, mut total) = (text.as_str(), 1.0, 0.0);
+        let is_bare = text.trim_start_matches('-').chars().all(is_numeral);
+        loop {
+            if let Some(tail) = rest.strip_prefix('-') {
+                (rest, sign) = (tail, -1.0);
+            }
+            let (number, tail) = rest.split_at(rest.find(|c| !is_numeral(c)).unwrap_or(rest.len()));
+            let (unit, tail) = tail.split_at(tail.find(|c: char| !c.is_ascii_lowercase()).unwrap_or(tail.len()));
+            let (_, scale) = UNITS.iter().find(|(name, _)| *name == if is_bare { "s" } else { unit })?;
+            total += sign * number.parse::<f64>().ok()? * *scale as f64;
+            rest = tail;
+            if rest.is_empty() {
+                return (total.abs() <= LONGEST as f64).then_some(Self(total.round() as i64));
+            }
+        }
+    }
+
     /// The length in milliseconds.
     pub const fn millis(self) -> i64 {
         self.0
@@ -173,6 +196,18 @@ mod tests {
             assert_eq!(text.parse::<Duration>(), Err(DurationError::Malformed(text.into())));
         }
         assert_eq!("293y".parse::<Duration>(), Err(DurationError::TooLong("293y".into())));
+    }
+
+    #[test]
+    fn metricsql_has_more_spellings() {
+        for (text, seconds) in
+            [("1.5m", 90), ("300", 300), ("5m1h", 3900), ("1h-5m", 3300), ("-1h5m", -3900), ("1D", 86_400)]
+        {
+            assert_eq!(Duration::from_metricsql(text), Some(Duration::from_secs(seconds)), "{text}");
+        }
+        for text in ["", "-", "m", "1m30", "5 m", "1i", "1..5m", "293y", "1m-"] {
+            assert_eq!(Duration::from_metricsql(text), None, "{text}");
+        }
     }
 
     proptest! {

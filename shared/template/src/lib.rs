@@ -9,6 +9,7 @@ mod inspect;
 mod limits;
 mod plain;
 mod run;
+mod scope;
 mod syntax;
 mod text;
 mod value;
@@ -20,7 +21,12 @@ use nightbell_series::{Labels, Sample, Timestamp};
 use crate::go::float::Notation;
 use crate::inspect::Usage;
 use crate::plain::Plain;
-use crate::syntax::{Dialect, Node, Tree};
+pub use crate::scope::Particulars;
+use crate::scope::Scope;
+use crate::syntax::{Node, Tree};
+
+/// In [`Template::queries`], stands for a piece that only rendering can give.
+pub const UNKNOWN_TEXT: char = '\u{fffc}';
 
 /// What the querier answered to each expression that a template asked for, or why it did not.
 pub type QueryResults = HashMap<String, Result<Vec<Sample>, String>>;
@@ -60,6 +66,15 @@ pub struct Context<'a> {
     pub queries: &'a QueryResults,
 }
 
+/// What a template has beyond Prometheus's variables and functions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Dialect {
+    /// `$values`, for a rule with `queries`.
+    pub values: bool,
+    /// vmalert's variables and functions.
+    pub vmalert: bool,
+}
+
 /// A parsed template.
 #[derive(Clone, Debug)]
 pub struct Template {
@@ -72,15 +87,16 @@ pub struct Template {
 impl Template {
     /// Parses the template of a rule with `queries`, which also has `$values`.
     pub fn parse(source: &str) -> Result<Self, ParseError> {
-        Self::parse_as(source, Dialect::WithValues)
+        Self::parse_as(source, Dialect { values: true, vmalert: false })
     }
 
     /// Parses the template of an ordinary alerting rule.
     pub fn parse_plain(source: &str) -> Result<Self, ParseError> {
-        Self::parse_as(source, Dialect::Plain)
+        Self::parse_as(source, Dialect::default())
     }
 
-    fn parse_as(source: &str, dialect: Dialect) -> Result<Self, ParseError> {
+    /// Parses a template in any dialect.
+    pub fn parse_as(source: &str, dialect: Dialect) -> Result<Self, ParseError> {
         let tree = syntax::parse(source, dialect)?;
         let Usage { calls_query, uses_value, .. } = Usage::of(&tree);
         Ok(Self { plain: Plain::of(&tree), tree: tree.into(), calls_query, uses_value })
@@ -90,10 +106,21 @@ impl Template {
     ///
     /// `out` is unchanged when the result is [`NeedsQuery`].
     pub fn render(&self, context: &Context<'_>, out: &mut String) -> Result<(), NeedsQuery> {
+        self.render_with(context, &Particulars::default(), out)
+    }
+
+    /// The same, with what vmalert's dialect can see besides.
+    pub fn render_with(
+        &self,
+        context: &Context<'_>,
+        particulars: &Particulars<'_>,
+        out: &mut String,
+    ) -> Result<(), NeedsQuery> {
+        let particulars = self.tree.dialect.vmalert.then_some(particulars);
         match self.constant() {
             Some(text) => out.push_str(text),
             None if self.plain.as_ref().is_some_and(|plain| plain.render(context.labels, out)) => {}
-            None => run::render(&self.tree, context, out)?,
+            None => run::render(&self.tree, &Scope { context, particulars }, out)?,
         }
         Ok(())
     }
@@ -110,6 +137,11 @@ impl Template {
     /// Whether it calls `query` anywhere.
     pub fn calls_query(&self) -> bool {
         self.calls_query
+    }
+
+    /// The expressions that it gives to `query`, with [`UNKNOWN_TEXT`] for the pieces that it computes.
+    pub fn queries(&self) -> Vec<String> {
+        if self.calls_query { inspect::queries(&self.tree) } else { Vec::new() }
     }
 
     /// Whether it reads `$value`, `.Value` or `$values`.

@@ -6,8 +6,8 @@ use std::rc::Rc;
 
 use nightbell_series::{Labels, Sample};
 
-use crate::Context;
 use crate::go::time::Time;
+use crate::scope::Scope;
 use crate::text::Text;
 
 const ALERT_TYPE: &str =
@@ -32,7 +32,7 @@ pub(crate) enum Value<'a> {
     Bytes(Text<'a>),
     Map(Map<'a>),
     /// The dot that a template starts with.
-    Alert(&'a Context<'a>),
+    Alert(&'a Scope<'a>),
     /// A sample, and which `query` call it came from. Two calls never give equal samples.
     Sample(&'a Sample, usize),
     Vector(Vector<'a>),
@@ -164,6 +164,7 @@ impl<'a> Value<'a> {
             (Self::Alert(alert), "ExternalLabels") => Self::Map(Map::Labels(alert.external_labels)),
             (Self::Alert(alert), "ExternalURL") => Self::borrowed(alert.external_url),
             (Self::Alert(alert), "Value") => Self::Float(alert.value),
+            (Self::Alert(alert), _) => return alert.particular(name),
             (Self::Sample(sample, _), "Labels") => Self::Map(Map::Labels(&sample.labels)),
             (Self::Sample(sample, _), "Value") => Self::Float(sample.value),
             _ => return None,

@@ -4,17 +4,17 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use super::signature::Outcome;
-use crate::Context;
 use crate::go::print::Printer;
 use crate::go_regex::Compiled;
 use crate::limits::{self, BYTES_PER_STEP, Budget, TEXT_BYTES};
+use crate::scope::Scope;
 use crate::syntax::Operand;
 use crate::text::{self, Text};
 use crate::value::Value;
 
 /// What lasts from one call to the next in one rendering.
 pub(crate) struct Workspace<'a> {
-    pub(crate) context: &'a Context<'a>,
+    pub(crate) context: &'a Scope<'a>,
     /// The output so far. A function builds its result at the end of this and then takes it off again.
     pub(crate) buffer: Vec<u8>,
     pub(crate) budget: Budget,
@@ -25,7 +25,7 @@ pub(crate) struct Workspace<'a> {
 }
 
 impl<'a> Workspace<'a> {
-    pub(crate) fn new(context: &'a Context<'a>, buffer: Vec<u8>) -> Self {
+    pub(crate) fn new(context: &'a Scope<'a>, buffer: Vec<u8>) -> Self {
         Self { context, buffer, budget: Budget::full(), wanted_query: None, queries_made: 0, computed_patterns: None }
     }
 }

@@ -12,7 +12,7 @@ use crate::go::time::Time;
 use crate::text::{self, Append};
 use crate::value::{IntType, Value};
 
-fn number(value: &Value<'_>) -> Result<f64, String> {
+pub(super) fn number(value: &Value<'_>) -> Result<f64, String> {
     match value {
         Value::Float(number) => Ok(*number),
         Value::Int(number, IntType::Int | IntType::Int64) => Ok(*number as f64),
@@ -84,7 +84,7 @@ pub(super) fn duration(seconds: f64, out: &mut Vec<u8>) {
 }
 
 /// Prometheus keeps whole milliseconds.
-fn time(seconds: f64) -> Result<Time, String> {
+pub(super) fn time(seconds: f64) -> Result<Time, String> {
     let nanos = seconds * 1e9;
     if !seconds.is_finite() {
         Err("value is NaN or Inf".to_owned())

@@ -38,6 +38,8 @@ pub(crate) struct Civil {
 }
 
 impl Time {
+    pub(crate) const ZERO: Self = Self { unix: -YEAR_ONE_TO_1970, nanos: 0, local: false };
+
     pub(crate) fn unix_nanos(self) -> i128 {
         i128::from(self.unix) * i128::from(SECOND) + i128::from(self.nanos)
     }

@@ -10,9 +10,10 @@ use crate::functions::{Body, Call, Function, Workspace, constant_pattern_fault};
 use crate::go::print::Printer;
 use crate::go::quote::quoted;
 use crate::run::{Member, member, predefined};
+use crate::scope::Scope;
 use crate::syntax::{Branch, Command, Node, Operand, Pipeline, Term, Tree, Variable};
 use crate::value::{IntType, Map, Value, Vector};
-use crate::{Context, ParseError, QueryResults, text};
+use crate::{Context, ParseError, Particulars, QueryResults, text};
 
 static EXAMPLE_RESULT: LazyLock<[Sample; 1]> = LazyLock::new(|| [Sample::new(Labels::default(), 1.5)]);
 
@@ -59,6 +60,8 @@ pub(crate) fn faults(tree: &Tree) -> Vec<ParseError> {
     let (external_labels, now) = (labels, Timestamp::default());
     let context =
         &Context { rule: "", labels, value: 1.5, values: &[], external_labels, external_url: "", now, queries };
+    let particulars = Particulars { active_at: Some(now), ..Particulars::default() };
+    let context = &Scope { context, particulars: tree.dialect.vmalert.then_some(&particulars) };
     let scope = (0..).map_while(|id| Some((id, Known::Like(predefined(id, context)?)))).collect();
     let workspace = Workspace::new(context, Vec::new());
     let mut checker = Checker { tree, workspace, assigned: Usage::of(tree).assigned, scope, faults: Vec::new() };

@@ -15,9 +15,10 @@ use self::failure::{Failure, Place};
 use self::variables::Variables;
 use crate::functions::Workspace;
 use crate::limits::DEPTH;
+use crate::scope::Scope;
 use crate::syntax::Tree;
 use crate::value::Value;
-use crate::{Context, NeedsQuery, text};
+use crate::{NeedsQuery, text};
 
 /// A buffer that grew beyond this is not kept for the next rendering.
 const KEPT_BYTES: usize = 64 << 10;
@@ -40,7 +41,7 @@ struct Machine<'a> {
     depth: usize,
 }
 
-pub(crate) fn render(tree: &Tree, context: &Context<'_>, out: &mut String) -> Result<(), NeedsQuery> {
+pub(crate) fn render(tree: &Tree, context: &Scope<'_>, out: &mut String) -> Result<(), NeedsQuery> {
     let mut machine = Machine {
         tree,
         workspace: Workspace::new(context, BUFFER.take()),

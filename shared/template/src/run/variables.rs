@@ -1,12 +1,12 @@
 //! The variables of a running template. The predefined ones cost nothing until they are assigned to.
 
-use crate::Context;
+use crate::scope::{PARTICULARS, Scope};
 use crate::syntax::Variable;
 use crate::value::{Map, Value};
 
 pub(super) struct Variables<'a> {
     /// The source of the predefined variables; none inside a named template.
-    context: Option<&'a Context<'a>>,
+    context: Option<&'a Scope<'a>>,
     /// Predefined variables that were given a new value.
     reassigned: Vec<(usize, Value<'a>)>,
     /// Innermost last.
@@ -14,7 +14,7 @@ pub(super) struct Variables<'a> {
 }
 
 #[inline]
-pub(crate) fn predefined<'a>(id: usize, context: &'a Context<'a>) -> Option<Value<'a>> {
+pub(crate) fn predefined<'a>(id: usize, context: &'a Scope<'a>) -> Option<Value<'a>> {
     Some(match id {
         Variable::ROOT => Value::Alert(context),
         Variable::LABELS => Value::Map(Map::Labels(context.labels)),
@@ -22,12 +22,12 @@ pub(crate) fn predefined<'a>(id: usize, context: &'a Context<'a>) -> Option<Valu
         Variable::EXTERNAL_URL => Value::borrowed(context.external_url),
         Variable::VALUE => Value::Float(context.value),
         Variable::VALUES => Value::Map(Map::Values(context.values)),
-        _ => return None,
+        _ => return context.particular(PARTICULARS.get(id - Variable::FIRST_PARTICULAR)?),
     })
 }
 
 impl<'a> Variables<'a> {
-    pub(super) fn new(context: &'a Context<'a>) -> Self {
+    pub(super) fn new(context: &'a Scope<'a>) -> Self {
         Self { context: Some(context), reassigned: Vec::new(), declared: Vec::new() }
     }
 

@@ -4,9 +4,9 @@ use std::mem;
 
 use super::lexer::{Kind, Token};
 use super::parser::Parser;
-use super::{Branch, Dialect, Include, Node, Tree, Variable, error};
-use crate::ParseError;
+use super::{Branch, Include, Node, Tree, Variable, error};
 use crate::go::quote::quoted;
+use crate::{Dialect, ParseError};
 
 pub(crate) fn parse(source: &str, dialect: Dialect) -> Result<Tree, ParseError> {
     let mut parser = Parser::new(source, dialect)?;
@@ -15,7 +15,7 @@ pub(crate) fn parse(source: &str, dialect: Dialect) -> Result<Tree, ParseError> 
         let stray = parser.peek();
         return error(stray.offset, format!("unexpected {{{{{}}}}}: no block is open", stray.text));
     }
-    Ok(Tree { source: source.into(), body, definitions: parser.definitions })
+    Ok(Tree { source: source.into(), dialect, body, definitions: parser.definitions })
 }
 
 impl Parser<'_> {

@@ -3,14 +3,15 @@
 use std::collections::HashMap;
 
 use super::lexer::{self, Kind, Token};
-use super::{Dialect, Node, Variable, error};
-use crate::ParseError;
+use super::{Node, Variable, error};
 use crate::limits::NESTING;
+use crate::{Dialect, ParseError};
 
 pub(super) struct Parser<'s> {
     /// Those not yet read, last first.
     unread: Vec<Token<'s>>,
     ids: HashMap<&'s str, usize>,
+    pub(super) dialect: Dialect,
     /// The variables in scope, by `id`.
     pub(super) scope: Vec<usize>,
     pub(super) in_range: bool,
@@ -22,11 +23,11 @@ impl<'s> Parser<'s> {
     pub(super) fn new(source: &'s str, dialect: Dialect) -> Result<Self, ParseError> {
         let mut unread = lexer::tokens(source)?;
         unread.reverse();
-        let last = if dialect == Dialect::WithValues { Variable::VALUES } else { Variable::VALUE };
         Ok(Self {
             unread,
             ids: HashMap::new(),
-            scope: (0..=last).collect(),
+            dialect,
+            scope: (0..Variable::PREDEFINED.len()).filter(|&id| Variable::is_predefined_in(id, dialect)).collect(),
             in_range: false,
             nesting: 0,
             definitions: HashMap::new(),

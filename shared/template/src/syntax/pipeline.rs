@@ -9,6 +9,8 @@ use super::{Command, Number, Operand, Pipeline, Term, Variable, error};
 use crate::go::quote;
 use crate::{ParseError, functions};
 
+const ONLY_IN_VMALERT: &str = "; it is vmalert's, and needs a querier with `flavor: victoriametrics`";
+
 impl Parser<'_> {
     /// Reads up to and including `closer`.
     pub(super) fn pipeline(&mut self, context: &str, closer: &str) -> Result<Pipeline, ParseError> {
@@ -100,7 +102,7 @@ impl Parser<'_> {
             },
             (Kind::Word, "nil") => Ok(Term::Nil),
             (Kind::Word, word @ ("true" | "false")) => Ok(Term::Bool(word == "true")),
-            (Kind::Word, name) => (functions::named(name))
+            (Kind::Word, name) => (functions::named(name, self.dialect))
                 .map(|function| Term::Function { function, offset: token.offset })
                 .ok_or_else(|| format!("function {name:?} not defined{}", function_hint(name))),
             (_, "=") => Err("unexpected = in operand; compare with eq, as in eq $labels.job \"api\"".to_owned()),
@@ -121,6 +123,9 @@ impl Parser<'_> {
     }
 
     fn variable_hint(&self, variable: &Variable) -> String {
+        if !self.dialect.vmalert && (Variable::FIRST_PARTICULAR..Variable::PREDEFINED.len()).contains(&variable.id) {
+            return ONLY_IN_VMALERT.to_owned();
+        }
         if !self.scope.contains(&Variable::LABELS) && variable.id < Variable::PREDEFINED.len() {
             return "; a named template sees only the value that it is given".to_owned();
         }
@@ -129,7 +134,8 @@ impl Parser<'_> {
         }
         let plural = format!("{}s", variable.name);
         let resembles = |known: &str| known.eq_ignore_ascii_case(&variable.name) || known.eq_ignore_ascii_case(&plural);
-        let meant = Variable::PREDEFINED.into_iter().find(|known| resembles(known));
+        let count = if self.dialect.vmalert { Variable::PREDEFINED.len() } else { Variable::FIRST_PARTICULAR };
+        let meant = Variable::PREDEFINED[..count].iter().find(|known| resembles(known));
         meant.map(|meant| format!("; did you mean {meant}?")).unwrap_or_default()
     }
 }
@@ -137,6 +143,7 @@ impl Parser<'_> {
 fn function_hint(name: &str) -> String {
     let meant = match name {
         "default" => return "; for a fallback write or $labels.name \"fallback\"".to_owned(),
+        _ if functions::vmalert::ALL.iter().any(|function| function.name == name) => return ONLY_IN_VMALERT.to_owned(),
         "labels" => Some("$labels"),
         "upper" => Some("toUpper"),
         "lower" => Some("toLower"),

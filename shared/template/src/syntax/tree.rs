@@ -5,19 +5,15 @@ use std::fmt::{self, Display, Formatter};
 use std::sync::OnceLock;
 
 use super::Number;
+use crate::Dialect;
 use crate::functions::Function;
 use crate::go::quote::quoted;
 use crate::go_regex::Compiled;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Dialect {
-    Plain,
-    WithValues,
-}
-
 #[derive(Debug)]
 pub(crate) struct Tree {
     pub(crate) source: Box<str>,
+    pub(crate) dialect: Dialect,
     pub(crate) body: Vec<Node>,
     /// The bodies of `define` and `block`.
     pub(crate) definitions: HashMap<Box<[u8]>, Vec<Node>>,
@@ -110,13 +106,38 @@ pub(crate) struct Variable {
 
 impl Variable {
     /// The variables that a template starts with. A name's place here is its `id`.
-    pub(crate) const PREDEFINED: [&str; 6] = ["$", "$labels", "$externalLabels", "$externalURL", "$value", "$values"];
+    pub(crate) const PREDEFINED: [&str; 14] = [
+        "$",
+        "$labels",
+        "$externalLabels",
+        "$externalURL",
+        "$value",
+        "$values",
+        "$expr",
+        "$interval",
+        "$for",
+        "$activeAt",
+        "$alertID",
+        "$groupID",
+        "$isPartial",
+        "$type",
+    ];
     pub(crate) const ROOT: usize = 0;
     pub(crate) const LABELS: usize = 1;
     pub(crate) const EXTERNAL_LABELS: usize = 2;
     pub(crate) const EXTERNAL_URL: usize = 3;
     pub(crate) const VALUE: usize = 4;
     pub(crate) const VALUES: usize = 5;
+    /// This and those after it are vmalert's.
+    pub(crate) const FIRST_PARTICULAR: usize = 6;
+
+    pub(crate) fn is_predefined_in(id: usize, dialect: Dialect) -> bool {
+        match id {
+            ..Self::VALUES => true,
+            Self::VALUES => dialect.values,
+            _ => dialect.vmalert && id < Self::PREDEFINED.len(),
+        }
+    }
 }
 
 impl Operand {
