@@ -12,7 +12,7 @@ use nightbell_remote::Querier;
 use nightbell_ruler::{
     Clock, Config, Error, GroupId, Reader, ReconcileOptions, Remotes, RuleSource, Ruler, Slot, TickReport, reconcile,
 };
-use nightbell_rules::{GroupSpec, RuleSpec};
+use nightbell_rules::{GroupSpec, LoadOptions, RuleSpec, SourceOptions};
 use nightbell_series::{Duration, Timestamp};
 use nightbell_store::SqliteStore;
 pub(crate) use prefetch::Shortcut;
@@ -64,7 +64,10 @@ impl Replay {
         };
         let store = Arc::new(SqliteStore::in_memory()?);
         let mut options = ReconcileOptions::new(&config);
-        (options.load.datasources, options.load.check_expressions) = (None, false);
+        // The group has had the configuration's defaults already.
+        let querier = SourceOptions { language: group.language, ..SourceOptions::default() };
+        options.load = LoadOptions { check_expressions: false, querier, ..LoadOptions::default() };
+        let additions = std::mem::take(&mut group.additions);
         let source: Arc<dyn RuleSource> = Arc::new(OneGroup::new(&group));
         let reconciled = reconcile(&*store, &[source], &options, setting.last).await?;
         let Some(id) = reconciled.groups.first().map(|scheduled| scheduled.id) else {
@@ -77,9 +80,17 @@ impl Replay {
             own().filter(|(rule, expr)| !(setting.may_prefetch)(rule, expr)).map(|(_, expr)| expr).collect();
         let expressions = own().map(|(_, expr)| (expr.to_owned(), !barred.contains(expr))).collect();
         let plan = Arc::new(Plan::new(expressions, group.interval, setting.last, setting.shortcut));
-        let wrap = |querier: &Arc<dyn Querier>| Arc::new(Prefetcher::new(querier.clone(), plan.clone())) as _;
-        let mut remotes = Remotes::only(wrap(&setting.remotes.querier));
-        remotes.datasources = setting.remotes.datasources.iter().map(|(name, q)| (name.clone(), wrap(q))).collect();
+        let wrap = |name: Option<&String>, querier: &Arc<dyn Querier>| -> Result<Arc<dyn Querier>, Error> {
+            let querier = match name == group.datasource.as_ref() && !additions.is_empty() {
+                true => querier.adding(&additions).map_err(|error| Error::Config(error.0))?,
+                false => querier.clone(),
+            };
+            Ok(Arc::new(Prefetcher::new(querier, plan.clone())))
+        };
+        let mut remotes = Remotes::only(wrap(None, &setting.remotes.querier)?);
+        for (name, querier) in &setting.remotes.datasources {
+            remotes.datasources.insert(name.clone(), wrap(Some(name), querier)?);
+        }
         remotes.receiver.clone_from(&setting.remotes.receiver);
         let ruler = Ruler::with_remotes(&config, store.clone(), remotes, Clock::system());
         Ok(Self { group, id, ruler, reader: Reader::new(store, None), plan })

@@ -5,8 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
-use nightbell_engine::ALERTS_FOR_STATE;
-use nightbell_remote::{Querier, QueryError};
+use nightbell_remote::{Manner, Querier, QueryError, Reply};
 use nightbell_series::{Duration, RangeSeries, Sample, Timestamp};
 
 use super::window::Window;
@@ -145,15 +144,19 @@ fn common_divisor(a: i64, b: i64) -> i64 {
 #[async_trait]
 impl Querier for Prefetcher {
     async fn instant(&self, expr: &str, at: Timestamp) -> Result<Vec<Sample>, QueryError> {
-        // A replay starts from nothing, so a rule adopts no timer from whoever ran it at the time.
-        let adopts = expr.strip_prefix("{__name__=\"").is_some_and(|name| name.starts_with(ALERTS_FOR_STATE));
-        if adopts && !self.plan.expressions.contains_key(expr) {
-            return Ok(Vec::new());
-        }
+        Ok(self.instant_reply(expr, at).await?.series)
+    }
+
+    async fn instant_reply(&self, expr: &str, at: Timestamp) -> Result<Reply<Sample>, QueryError> {
         match self.prefetched(expr, (at, at, self.plan.interval), |window| window.instant(at)).await {
-            Some(answer) => Ok(answer),
-            None => self.querier.instant(expr, at).await,
+            Some(answer) => Ok(answer.into()),
+            None => self.querier.instant_reply(expr, at).await,
         }
+    }
+
+    /// A replay starts from nothing, so a rule adopts no timer from whoever ran it at the time.
+    fn manner(&self) -> Manner {
+        Manner { shows_written: false, ..Manner::default() }
     }
 
     async fn range(

@@ -10,7 +10,7 @@ use nightbell_engine::{ALERTS, ALERTS_FOR_STATE, AlertState};
 use nightbell_remote::{Aws, OutgoingSample, Receipt, Receiver};
 use nightbell_ruler::{Config, Error, Overrides, Remotes};
 use nightbell_rules::{GroupSpec, OnError, QuerySpec, RuleSpec};
-use nightbell_series::{Duration, Labels, METRIC_NAME, STALE_MARKER, Timestamp};
+use nightbell_series::{Additions, Duration, Histograms, Labels, METRIC_NAME, STALE_MARKER, Timestamp};
 use regex::Regex;
 
 use super::compare::{self, Alert};
@@ -73,7 +73,7 @@ impl Scenario<'_> {
         // In promtool a sample appears only when its time comes.
         let looks_ahead = rules().flat_map(expressions).any(|expr| LOOKS_AHEAD.is_match(expr));
         let reads_only_input = |rule: &RuleSpec, _: &str| {
-            let named = !rule.reads.anything && queries(rule).all(|query| query.datasource.is_none());
+            let named = !rule.unparsed && !rule.reads.anything && queries(rule).all(|query| query.datasource.is_none());
             !looks_ahead && named && rule.reads.metrics.iter().all(|metric| !written.contains(&**metric))
         };
         self.open(groups, &reads_only_input).await.map_err(|error| error.to_string())?;
@@ -124,11 +124,13 @@ impl Scenario<'_> {
         let mut remotes = Remotes::new(&config, &Aws::from_env())?;
         remotes.receiver = remotes.receiver.map(|receiver| Arc::new(OptionalMarkers(receiver)) as _);
         let names = groups.iter().flat_map(|group| &group.rules).flat_map(queries).flat_map(|query| &query.datasource);
+        let names = names.chain(groups.iter().flat_map(|group| &group.datasource));
         remotes.datasources = names.map(|name| (name.clone(), remotes.querier.clone())).collect();
         let last = test.start + test.length;
         let setting = Setting { config: &config, remotes: &remotes, last, shortcut: Shortcut::Absence, may_prefetch };
         for group in groups.iter().filter(|group| !group.rules.is_empty()) {
-            self.replays.push(Replay::open(group.clone(), &setting).await?);
+            self.replays
+                .push(Replay::open(GroupSpec { additions: Additions::default(), ..group.clone() }, &setting).await?);
         }
         Ok(())
     }
@@ -216,7 +218,16 @@ struct OptionalMarkers(Arc<dyn Receiver>);
 #[async_trait]
 impl Receiver for OptionalMarkers {
     async fn write(&self, at: Timestamp, samples: &[OutgoingSample<'_>]) -> Receipt {
-        let receipt = self.0.write(at, samples).await;
+        self.write_histograms(at, samples, &Histograms::new()).await
+    }
+
+    async fn write_histograms(
+        &self,
+        at: Timestamp,
+        samples: &[OutgoingSample<'_>],
+        histograms: &Histograms,
+    ) -> Receipt {
+        let receipt = self.0.write_histograms(at, samples, histograms).await;
         let mut lost = receipt.failed.iter().chain(&receipt.refused);
         if lost.all(|&position| samples[position].value.to_bits() == STALE_MARKER.to_bits()) {
             Receipt::default()

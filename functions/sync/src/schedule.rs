@@ -23,7 +23,8 @@ impl Schedule {
     /// `target` is whatever else the schedule is made of, so that it is replaced when the stack changes that.
     pub(crate) fn new(group: &ScheduledGroup, target: &str, now: Timestamp) -> Self {
         let grid = group.grid;
-        let enqueues = (!grid.is_whole_minutes()).then_some(Slots { anchor: grid.anchor, interval: grid.interval });
+        let is_on_the_minute = grid.is_whole_minutes() && grid.anchor.floor(Duration::MINUTE) == grid.anchor;
+        let enqueues = (!is_on_the_minute).then_some(Slots { anchor: grid.anchor, interval: grid.interval });
         let minutes = |span: Duration| span.millis() / Duration::MINUTE.millis();
         let settled = enqueues.is_none() && !group.draining && now - group.changed_at >= SETTLING;
         let expression = match Some(grid.minutes_between_wakes()).filter(|&cadence| settled && cadence > 1) {
@@ -80,6 +81,14 @@ pub(crate) mod tests {
             assert_eq!(schedule.expression, format!("cron({minutes} * * * ? *)"), "{interval}");
             assert_eq!(schedule.input.contains("enqueue"), interval == "150s");
         }
+    }
+
+    #[test]
+    fn slots_between_minutes_are_enqueued_whatever_the_interval() {
+        let mut daily = group(1, "1d");
+        daily.grid.anchor = Timestamp::from_secs(90);
+        let slots = Schedule::new(&daily, "", LONG_AFTER).first_slots(LONG_AFTER);
+        assert_eq!(Vec::from_iter(slots.iter().map(Wake::time)), [Some(LONG_AFTER + Duration::from_secs(90))]);
     }
 
     #[test]

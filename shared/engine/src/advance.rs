@@ -49,6 +49,8 @@ impl RuleState {
                 (None, None)
             }
             Body::Series(samples) => {
+                // Those that it lacks get no marker, and lapse by themselves if they have really ended.
+                self.recorded.retain(|labels| !outcome.partial || !outcome.lacks(labels));
                 self.record(samples.iter().map(|s| s.labels.clone()).collect(), ended_at);
                 self.recorded_until = Some(at);
                 (None, None)

@@ -67,7 +67,7 @@ pub trait Stored: Serialize + DeserializeOwned {
 
 // The overrides compile a group's encoding here, where the release profile optimises for speed.
 impl Stored for GroupState {
-    const FORMAT: Format = Format { kind: b'G', version: 2 };
+    const FORMAT: Format = Format { kind: b'G', version: 3 };
 
     fn encode(&self) -> Result<Vec<u8>, CodecError> {
         encode(self)
@@ -76,6 +76,8 @@ impl Stored for GroupState {
     fn decode(body: &[u8]) -> Result<Self, CodecError> {
         match version(body) {
             Some(1) => decode_as::<format_1::GroupState>(Self::FORMAT, body).map(Self::from),
+            // Version 3 has one more field at the end, and a zero byte is its `None`.
+            Some(2) => parse(&[open(Self::FORMAT, body)?, vec![0]].concat()),
             _ => decode(body),
         }
     }
@@ -105,7 +107,11 @@ fn decode<T: Stored>(body: &[u8]) -> Result<T, CodecError> {
 
 /// Reads a body of this kind as the type that its [`version`] had.
 pub fn decode_as<T: DeserializeOwned>(format: Format, body: &[u8]) -> Result<T, CodecError> {
-    postcard::from_bytes(&open(format, body)?).map_err(|error| CodecError::Damaged(error.to_string()))
+    parse(&open(format, body)?)
+}
+
+fn parse<T: DeserializeOwned>(payload: &[u8]) -> Result<T, CodecError> {
+    postcard::from_bytes(payload).map_err(|error| CodecError::Damaged(error.to_string()))
 }
 
 /// The format version that a body states.

@@ -40,15 +40,18 @@ impl Dependencies {
         let mut all = vec![Self::default(); rules.len()];
         for (reader, rule) in rules.iter().enumerate() {
             let mut read = BTreeMap::new();
-            if rule.spec.reads.anything || rule.calls_query() {
-                read.extend((0..rules.len()).map(|writer| (writer, false)));
-            }
-            let named = rule.spec.reads.metrics.iter().filter_map(|metric| writers.get(metric.as_str())).flatten();
-            for &writer in named {
-                let is_alerting = rules[writer].spec.alerting.is_some();
-                match &rule.spec.reads.alert_names {
-                    Some(names) if is_alerting && !alert_names(&rules[writer]).any(|name| names.contains(name)) => {}
-                    names => _ = read.insert(writer, !is_alerting || names.is_some()),
+            // An alert can go out without what its templates look up, so that holds nothing.
+            for (reads, is_needed) in [(&rule.looks_up(), false), (&rule.spec.reads, true)] {
+                if reads.anything {
+                    read.extend((0..rules.len()).map(|writer| (writer, false)));
+                }
+                for &writer in reads.metrics.iter().filter_map(|metric| writers.get(metric.as_str())).flatten() {
+                    let is_alerting = rules[writer].spec.alerting.is_some();
+                    match &reads.alert_names {
+                        Some(names) if is_alerting && !alert_names(&rules[writer]).any(|name| names.contains(name)) => {
+                        }
+                        names => _ = read.insert(writer, is_needed && (!is_alerting || names.is_some())),
+                    }
                 }
             }
             for (writer, named) in read {

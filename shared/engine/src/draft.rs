@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use nightbell_rules::{AlertingSpec, OnError, OnNoData};
-use nightbell_series::{Labels, Sample};
+use nightbell_series::{Histograms, Labels, Sample, Timestamp};
 
 use crate::expand::{ALERT_NAME, Expander, Subject};
 use crate::interpret::{ERROR_ALERT, NO_DATA_ALERT, clash};
@@ -20,6 +20,7 @@ pub struct Draft<'a> {
     /// Those that wait for the answer to a `query`, and the queries.
     waiting: Vec<Item>,
     needs: BTreeSet<String>,
+    active_since: &'a [(Labels, Timestamp)],
 }
 
 /// How far [`Draft::render`] got.
@@ -67,7 +68,30 @@ impl<'a> Draft<'a> {
         // Alerts then mostly lie in memory in the order in which every later stage walks them.
         items.sort_unstable_by(|a, b| a.labels.cmp(&b.labels));
         let outcome = Outcome { contact, ..outcome };
-        Self { rule, outcome, unrendered: items.into_iter(), waiting: Vec::new(), needs: BTreeSet::new() }
+        Self {
+            rule,
+            outcome,
+            unrendered: items.into_iter(),
+            waiting: Vec::new(),
+            needs: BTreeSet::new(),
+            active_since: &[],
+        }
+    }
+
+    /// Tells it the rule's active alerts, in order, for vmalert's `$activeAt`.
+    pub fn knowing(self, active_since: &'a [(Labels, Timestamp)]) -> Self {
+        Self { active_since, ..self }
+    }
+
+    /// As [`Outcome::doubt`], if there is a reason.
+    pub fn doubting(mut self, why: Option<String>) -> Self {
+        why.into_iter().for_each(|why| self.outcome.doubt(why));
+        self
+    }
+
+    /// A recording rule was answered with these samples, some of which are these native histograms.
+    pub fn recorded(rule: &'a Rule, samples: &[Sample], histograms: Histograms) -> Self {
+        Self::new(rule, rule.record_histograms(samples, histograms), Contact::Answered, Vec::new())
     }
 
     /// Every one of [`Rule::requests`] was answered.
@@ -75,7 +99,7 @@ impl<'a> Draft<'a> {
         let mut findings = Findings::default();
         let Some(alerting) = &rule.spec.alerting else {
             let samples = answers.into_iter().next().map(Answer::into_samples).unwrap_or_default();
-            return Self::new(rule, rule.record(&samples), Contact::Answered, Vec::new());
+            return Self::recorded(rule, &samples, Histograms::new());
         };
         let mut items = match &rule.conditions {
             Some(_) if answers.iter().any(Answer::has_histogram) => {
@@ -145,10 +169,10 @@ impl<'a> Draft<'a> {
 
     /// Renders series until none is left, or until `go_on`, which is asked after each, says no.
     pub fn render(mut self, surroundings: Surroundings<'_>, go_on: &mut dyn FnMut() -> bool) -> Rendered<'a> {
-        let Outcome { body: Body::Alerts(findings), error, .. } = &mut self.outcome else {
+        let Outcome { body: Body::Alerts(findings), error, partial, .. } = &mut self.outcome else {
             return Rendered::Done(self.outcome);
         };
-        let mut expander = Expander::new(self.rule, surroundings);
+        let mut expander = Expander::new(self.rule, surroundings, self.active_since, *partial);
         let queries = self.rule.spec.alerting.iter().flat_map(|alerting| &alerting.queries);
         while let Some(item) = self.unrendered.next() {
             let values: Vec<_> = queries.clone().map(|q| &*q.name).zip(item.values.iter().copied()).collect();

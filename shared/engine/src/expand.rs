@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use nightbell_series::{Labels, LabelsBuilder, METRIC_NAME, Timestamp};
-use nightbell_template::{Context, NeedsQuery, QueryResults, Template};
+use nightbell_template::{Context, NeedsQuery, Particulars, QueryResults, Template};
 
 use crate::outcome::Instance;
 use crate::{Lookup, Origin, Rule};
@@ -41,6 +41,10 @@ pub(crate) struct Subject<'a> {
 pub(crate) struct Expander<'a> {
     rule: &'a Rule,
     surroundings: Surroundings<'a>,
+    active_since: &'a [(Labels, Timestamp)],
+    /// Labels never see what differs from one evaluation to the next, as in vmalert.
+    particulars: Particulars<'a>,
+    is_partial: bool,
     /// The rule's labels and `alertname`, in order of name; `None` stands for the rule's name.
     overrides: Vec<(&'a str, Option<&'a Template>)>,
     text: String,
@@ -56,7 +60,12 @@ pub(crate) struct Expander<'a> {
 }
 
 impl<'a> Expander<'a> {
-    pub(crate) fn new(rule: &'a Rule, surroundings: Surroundings<'a>) -> Self {
+    pub(crate) fn new(
+        rule: &'a Rule,
+        surroundings: Surroundings<'a>,
+        active_since: &'a [(Labels, Timestamp)],
+        is_partial: bool,
+    ) -> Self {
         let own = rule.labels.iter().filter(|(name, _)| name != ALERT_NAME);
         let mut overrides: Vec<_> = own.map(|(name, template)| (name.as_str(), Some(template))).collect();
         overrides.push((ALERT_NAME, None));
@@ -64,7 +73,21 @@ impl<'a> Expander<'a> {
         let answers = surroundings.queries.values().filter(|_| rule.looks_up_labels());
         let failures = answers.filter_map(|answer| Some(answer.as_ref().err()?.as_str())).collect();
         let (text, spans, builder, unanswered, failed_lookup) = Default::default();
-        Self { rule, surroundings, overrides, text, spans, builder, failures, unanswered, failed_lookup }
+        let particulars = rule.particulars();
+        Self {
+            rule,
+            surroundings,
+            active_since,
+            particulars,
+            is_partial,
+            overrides,
+            text,
+            spans,
+            builder,
+            failures,
+            unanswered,
+            failed_lookup,
+        }
     }
 
     fn render(&mut self, template: &Template, subject: Subject<'_>) {
@@ -72,7 +95,7 @@ impl<'a> Expander<'a> {
         let Subject { labels, value, values } = subject;
         let context =
             Context { rule: &self.rule.spec.name, labels, value, values, external_labels, external_url, now, queries };
-        if let Err(NeedsQuery(expr)) = template.render(&context, &mut self.text) {
+        if let Err(NeedsQuery(expr)) = template.render_with(&context, &self.particulars, &mut self.text) {
             self.unanswered.insert(expr);
         }
     }
@@ -99,12 +122,19 @@ impl<'a> Expander<'a> {
     }
 
     pub(crate) fn instance(&mut self, subject: Subject<'_>, origin: Origin) -> Instance {
-        let labels = self.labels(subject);
+        let (labels, for_labels) = (self.labels(subject), self.particulars);
+        if self.rule.has_vmalert_templates() {
+            let known = self.active_since.binary_search_by(|(active, _)| active.cmp(&labels));
+            let active_at = Some(known.map_or(self.surroundings.now, |place| self.active_since[place].1));
+            let alert_id = fnv(labels.iter().flat_map(|(name, value)| name.bytes().chain(value.bytes()).chain([0xff])));
+            self.particulars = Particulars { active_at, alert_id, is_partial: self.is_partial, ..for_labels };
+        }
         for (name, template) in &self.rule.annotations {
             self.text.clear();
             self.render(template, subject);
             self.builder.push(name, &self.text);
         }
+        self.particulars = for_labels;
         let complete = self.failed_lookup.is_none();
         let lookup = self.rule.looks_up_labels().then(|| Lookup { series: digest(subject.labels, origin), complete });
         Instance {
@@ -118,8 +148,12 @@ impl<'a> Expander<'a> {
     }
 }
 
-/// 64-bit FNV-1a. Results are stored, so this must never change.
+/// Results are stored, so this must never change.
 fn digest(labels: &Labels, origin: Origin) -> u64 {
-    let bytes = labels.packed().bytes().chain([origin as u8]);
+    fnv(labels.packed().bytes().chain([origin as u8]))
+}
+
+/// 64-bit FNV-1a.
+pub(crate) fn fnv(bytes: impl Iterator<Item = u8>) -> u64 {
     bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3))
 }

@@ -1,7 +1,7 @@
 //! What a rule asks of its data sources, and what their answers mean.
 
 use nightbell_rules::{QuerySpec, RangeSpec, Reducer};
-use nightbell_series::{Duration, Labels, LabelsBuilder, METRIC_NAME, RangeSeries, Sample};
+use nightbell_series::{Duration, Histogram, Histograms, Labels, LabelsBuilder, METRIC_NAME, RangeSeries, Sample};
 
 use crate::outcome::Body;
 use crate::reduce::reduce;
@@ -15,7 +15,7 @@ pub(crate) const ERROR_ALERT: &str = "DatasourceError";
 pub struct Request<'a> {
     /// PromQL.
     pub expr: &'a str,
-    /// A named data source, or `None` for the querier.
+    /// A named data source, or `None` for the group's own.
     pub datasource: Option<&'a str>,
     /// How much earlier than the group's query time it is evaluated.
     pub offset: Duration,
@@ -119,24 +119,31 @@ impl Rule {
 
     /// The outcome of a recording rule whose query gave `samples`.
     pub fn record(&self, samples: &[Sample]) -> Outcome {
-        if let Some(sample) = samples.iter().find(|sample| sample.histogram) {
-            return self.abandon(format!(
-                "recording rules do not support native histograms, and {} is one: record histogram_count, \
-                 histogram_sum or histogram_quantile of it instead",
-                sample.labels
-            ));
+        self.record_histograms(samples, Histograms::new())
+    }
+
+    /// The same, with what the native histograms among them hold.
+    pub fn record_histograms(&self, samples: &[Sample], histograms: Histograms) -> Outcome {
+        if let Some(sample) = samples.iter().find(|one| one.histogram && !histograms.contains_key(&one.labels)) {
+            return self
+                .abandon(format!("the source gave no buckets for its native histograms, such as {}", sample.labels));
         }
         let named = Labels::from_pairs(self.spec.labels.iter().chain([(METRIC_NAME, self.spec.name.as_str())]));
         let mut builder = LabelsBuilder::default();
-        let relabel = |s: &Sample| Sample::new(builder.overlaid(named.iter(), s.labels.iter()), s.value);
-        let mut series: Vec<Sample> = samples.iter().map(relabel).collect();
+        let mut relabel = |labels: &Labels| builder.overlaid(named.iter(), labels.iter());
+        let mut series: Vec<Sample> =
+            samples.iter().map(|one| Sample { labels: relabel(&one.labels), ..*one }).collect();
+        // The query API does not say so. Unless a store is told, it starts a new chunk at each fall.
+        let is_gauge =
+            !histograms.is_empty() && ["rate(", "increase(", "delta("].iter().any(|call| self.spec.expr.contains(call));
+        let histograms = histograms.into_iter().map(|(labels, one)| (relabel(&labels), Histogram { is_gauge, ..one }));
         series.sort_by(|a, b| a.labels.cmp(&b.labels));
         if let Some(pair) = series.windows(2).find(|pair| pair[0].labels == pair[1].labels) {
             return clash("rule", &pair[0].labels);
         }
         match self.over_limit(series.len(), "series") {
             Some(error) => self.abandon(error),
-            None => Outcome::new(Body::Series(series), None),
+            None => Outcome { histograms: histograms.collect(), ..Outcome::new(Body::Series(series), None) },
         }
     }
 }

@@ -7,6 +7,7 @@
 //! 3. [`GroupState::acknowledge`] records in each alert's [`Ledger`] how the delivery went.
 
 mod acknowledge;
+mod adoption;
 mod advance;
 mod alert;
 pub mod codec;

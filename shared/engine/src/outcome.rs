@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use nightbell_series::{Duration, Labels, METRIC_NAME, Sample, Timestamp};
+use nightbell_series::{Duration, Histograms, Labels, Sample, Timestamp};
 
 use crate::{Lookup, Origin, Reason};
 
@@ -23,6 +23,9 @@ pub struct Outcome {
     pub reads_recovering: bool,
     /// Why the samples of a rule that it reads may be missing.
     pub(crate) missing_input: Option<String>,
+    /// Its own answer may lack series.
+    pub(crate) partial: bool,
+    pub(crate) histograms: Histograms,
     pub(crate) contact: Contact,
     pub(crate) body: Body,
 }
@@ -93,8 +96,20 @@ pub(crate) enum Others {
 impl Outcome {
     pub(crate) fn new(body: Body, error: Option<String>) -> Self {
         let (took_micros, starved, slot, recovery_grace, reads_recovering, missing_input) = Default::default();
-        let contact = Contact::None;
-        Self { error, took_micros, starved, slot, recovery_grace, reads_recovering, missing_input, contact, body }
+        let (partial, histograms, contact) = (false, Histograms::new(), Contact::None);
+        Self {
+            error,
+            took_micros,
+            starved,
+            slot,
+            recovery_grace,
+            reads_recovering,
+            missing_input,
+            partial,
+            histograms,
+            contact,
+            body,
+        }
     }
 
     /// Nothing is known, so the rule's alerts stay as they are.
@@ -156,17 +171,23 @@ impl Outcome {
         self.missing_input = Some(why);
     }
 
-    /// Takes `activeAt` from `ALERTS_FOR_STATE`, whose series may carry the writer's external labels.
-    pub fn adopt(&mut self, stored: &[Sample], external_labels: &Labels) {
-        let Body::Alerts(findings) = &mut self.body else { return };
-        let own = |labels: &Labels| labels.filtered(|n, v| n != METRIC_NAME && external_labels.get(n) != Some(v));
-        let mut since = HashMap::new();
-        for sample in stored.iter().filter(|sample| sample.value.is_finite() && sample.value > 0.0) {
-            since.insert(own(&sample.labels), Timestamp::from_secs(sample.value as i64));
-        }
-        if !since.is_empty() {
-            let found = |alert: &Instance| Some((alert.labels.clone(), *since.get(&own(&alert.labels))?));
-            findings.adopted = findings.active.iter().filter_map(found).collect();
+    /// The answer may be partial. It can raise alerts, and ends neither alerts nor series.
+    pub fn doubt(&mut self, why: String) {
+        (self.missing_input, self.partial) = (Some(why), true);
+    }
+
+    /// What those of [`Outcome::recorded`] that are native histograms hold.
+    pub fn histograms(&self) -> &Histograms {
+        &self.histograms
+    }
+
+    /// Whether its answer came, and has nothing that keeps the alert or recorded series with these labels.
+    pub fn lacks(&self, labels: &Labels) -> bool {
+        let has = |all: &[Instance]| all.binary_search_by(|one| one.labels.cmp(labels)).is_ok();
+        match &self.body {
+            Body::Alerts(found) => self.contact == Contact::Answered && !has(&found.active) && !has(&found.holding),
+            Body::Series(samples) => samples.binary_search_by(|one| one.labels.cmp(labels)).is_err(),
+            _ => false,
         }
     }
 }

@@ -37,6 +37,8 @@ pub struct GroupState {
     pub history: Vec<HistoryBatch>,
     /// The runs that may be delivering.
     pub leases: Vec<Lease>,
+    /// The data source of its last evaluation, which decides where the series of a deleted group are ended.
+    pub datasource: Option<String>,
 }
 
 /// Keeps other runs off the news that one run is delivering.
@@ -230,6 +232,7 @@ impl GroupState {
             departed: Vec::new(),
             history: Vec::new(),
             leases: Vec::new(),
+            datasource: None,
         }
     }
 

@@ -95,7 +95,7 @@ proptest! {
 
 #[test]
 fn a_newer_format_is_told_from_damage() {
-    assert_eq!(GroupState::decode(b"NBG\x03anything"), Err(CodecError::Newer { found: 3, known: 2 }));
+    assert_eq!(GroupState::decode(b"NBG\x04anything"), Err(CodecError::Newer { found: 4, known: 3 }));
     assert!(matches!(GroupState::decode(b"NBH\x01"), Err(CodecError::Damaged(_))));
 }
 

@@ -19,12 +19,12 @@ mod text_file;
 pub use alertmanager::{AlertmanagerSet, ReplicaStats};
 pub use aws::Aws;
 pub use channel::{ChannelConfig, channel};
-pub use endpoint::{ConfigError, Endpoint, EndpointConfig};
+pub use endpoint::{ConfigError, Endpoint, EndpointConfig, Flavor};
 pub use querier::{Forwarded, HttpQuerier};
 pub use relabel::{RelabelConfig, relabel};
 pub use remote_write::RemoteWriter;
 pub use seams::{
-    Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Message, OutgoingAlert, OutgoingSample, Querier,
-    QueryError, Rebuff, Receipt, Receiver, Tidings,
+    Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Manner, Message, OutgoingAlert, OutgoingSample,
+    Querier, QueryError, Rebuff, Receipt, Receiver, Reply, Tidings,
 };
 pub use secret::{Secret, SecretError};

@@ -2,8 +2,10 @@
 //!
 //! Every error text names the URL, without credentials or query, and the reason.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
-use nightbell_series::{Duration, Labels, RangeSeries, Sample, Timestamp};
+use nightbell_series::{Additions, Duration, Histograms, Labels, RangeSeries, Sample, Timestamp};
 use tokio::time::{Instant, timeout_at};
 
 /// The most alerts that one message lists.
@@ -15,6 +17,39 @@ pub(crate) const NO_DEADLINE: std::time::Duration = std::time::Duration::from_se
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct QueryError(pub String);
+
+/// All that a successful answer says.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Reply<T> {
+    /// Its series.
+    pub series: Vec<T>,
+    /// What those of an instant query that are native histograms hold.
+    pub histograms: Histograms,
+    /// Why series may be missing from it, though that is not known.
+    pub doubt: Option<String>,
+}
+
+impl<T> From<Vec<T>> for Reply<T> {
+    fn from(series: Vec<T>) -> Self {
+        Self { series, histograms: Histograms::new(), doubt: None }
+    }
+}
+
+/// How a store shows what rules write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Manner {
+    /// Whether it can at all. If not, samples go to another store.
+    pub shows_written: bool,
+    /// How long a new series can stay hidden, while other samples and stale markers show.
+    pub new_series_lag: Duration,
+}
+
+impl Default for Manner {
+    fn default() -> Self {
+        Self { shows_written: true, new_series_lag: Duration::ZERO }
+    }
+}
 
 /// A Prometheus-compatible query API.
 #[async_trait]
@@ -30,6 +65,31 @@ pub trait Querier: Send + Sync {
         end: Timestamp,
         step: Duration,
     ) -> Result<Vec<RangeSeries>, QueryError>;
+
+    /// Runs an instant query, and keeps all that the answer says.
+    async fn instant_reply(&self, expr: &str, at: Timestamp) -> Result<Reply<Sample>, QueryError> {
+        self.instant(expr, at).await.map(Reply::from)
+    }
+
+    /// Runs a range query, and keeps all that the answer says.
+    async fn range_reply(
+        &self,
+        expr: &str,
+        (start, end): (Timestamp, Timestamp),
+        step: Duration,
+    ) -> Result<Reply<RangeSeries>, QueryError> {
+        self.range(expr, start, end, step).await.map(Reply::from)
+    }
+
+    /// The same server, asked with a group's headers and parameters, if the configuration allows those.
+    fn adding(&self, _additions: &Additions) -> Result<Arc<dyn Querier>, QueryError> {
+        Err(QueryError("this source takes no `headers`, `params` or `source_tenants`".into()))
+    }
+
+    /// How it shows what rules write.
+    fn manner(&self) -> Manner {
+        Manner::default()
+    }
 
     /// What the server's own clock showed in its latest answer, to the second, and when that answer came.
     fn clock(&self) -> Option<(Timestamp, Instant)> {
@@ -116,6 +176,17 @@ pub struct OutgoingSample<'a> {
 pub trait Receiver: Send + Sync {
     /// Writes samples that all have the time `at`. One refused sample does not take the others with it.
     async fn write(&self, at: Timestamp, samples: &[OutgoingSample<'_>]) -> Receipt;
+
+    /// The same, except that a live sample whose labels are among `histograms` stands for that histogram.
+    async fn write_histograms(
+        &self,
+        _at: Timestamp,
+        samples: &[OutgoingSample<'_>],
+        _histograms: &Histograms,
+    ) -> Receipt {
+        let error = Some("this receiver takes no native histograms".into());
+        Receipt { failed: Vec::new(), refused: (0..samples.len()).collect(), error }
+    }
 
     /// Writes nothing, to find out whether a write could be taken.
     async fn probe(&self) -> Result<(), String> {

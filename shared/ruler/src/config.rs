@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use nightbell_remote::{Aws, ChannelConfig, EndpointConfig, RelabelConfig, Secret};
-use nightbell_rules::LoadOptions;
+use nightbell_remote::{Aws, ChannelConfig, EndpointConfig, Flavor, RelabelConfig, Secret};
+use nightbell_rules::{Language, LoadOptions, SourceOptions};
 use nightbell_series::{Duration, Labels};
 use nightbell_store::{DynamoStore, SqliteStore, Store};
 use serde::Deserialize;
 
 use crate::Error;
 
+pub(crate) const DEFAULT_WAIT_UNTIL_READABLE: Duration = Duration::from_secs(10);
 /// What people paste where a base URL is wanted.
 const API_PATHS: [&str; 5] = ["/api/v1", "/api/v1/query", "/api/v1/alerts", "/api/v2", "/api/v2/alerts"];
 
@@ -21,7 +22,7 @@ const API_PATHS: [&str; 5] = ["/api/v1", "/api/v1/query", "/api/v1/alerts", "/ap
 pub struct Config {
     /// Where queries go.
     pub querier: Option<EndpointConfig>,
-    /// Other queriers, which a rule's `queries` can name.
+    /// Other queriers, which a group or a rule's `queries` can name.
     pub datasources: BTreeMap<String, EndpointConfig>,
     /// Where `ALERTS` and recorded series go.
     pub remote_write: Option<EndpointConfig>,
@@ -41,6 +42,8 @@ pub struct Config {
     pub resend_delay: Duration,
     /// The interval of a group that states none.
     pub evaluation_interval: Duration,
+    /// The `query_offset` of a group that states none; `None` leaves it to the flavor of its source.
+    pub query_offset: Option<Duration>,
     /// Whether expressions must be valid PromQL to load.
     pub check_expressions: bool,
     /// The most queries in flight to one data source, in one process.
@@ -116,10 +119,11 @@ impl Default for Config {
             write_external_labels: false,
             resend_delay: Duration::MINUTE,
             evaluation_interval: Duration::MINUTE,
+            query_offset: None,
             check_expressions: true,
             query_concurrency: 16,
             tick_timeout: Duration::from_secs(50),
-            wait_until_readable: Duration::from_secs(10),
+            wait_until_readable: DEFAULT_WAIT_UNTIL_READABLE,
             recovery_grace: Duration::from_mins(2),
             catch_up: Duration::from_mins(30),
             history_retention: Duration::from_mins(30 * 24 * 60),
@@ -170,20 +174,19 @@ impl Config {
 
     /// What loads now and will fail later, such as an unset variable or an unreadable secret file. It calls no server.
     pub async fn forebodings(&self, aws: &Aws) -> Vec<String> {
-        let single = [("querier", &self.querier), ("remote_write", &self.remote_write)];
-        let endpoints = (single
-            .into_iter()
-            .filter_map(|(setting, endpoint)| Some((setting.to_owned(), endpoint.as_ref()?))))
-        .chain(self.datasources.iter().map(|(name, endpoint)| (format!("datasources.{name}"), endpoint)))
-        .chain(self.alertmanagers.iter().enumerate().map(|(at, endpoint)| (format!("alertmanagers[{at}]"), endpoint)));
+        let sources = self.datasources.iter().map(|(name, endpoint)| (format!("datasources.{name}"), endpoint));
+        let replicas = self.alertmanagers.iter().enumerate().map(|(at, one)| (format!("alertmanagers[{at}]"), one));
+        let bases = self.querier.iter().map(|one| ("querier".to_owned(), one)).chain(sources.clone()).chain(replicas);
+        let own = sources.filter_map(|(setting, one)| Some((setting + ".remote_write", one.remote_write()?)));
+        let receivers = self.remote_write.iter().map(|one| ("remote_write".to_owned(), one)).chain(own);
         let mut found = Vec::new();
         let mut note =
             |setting: &str, all: Vec<String>| found.extend(all.iter().map(|one| format!("{setting}: {one}")));
-        for (setting, endpoint) in endpoints {
+        for ((setting, endpoint), is_base) in bases.map(|one| (one, true)).chain(receivers.map(|one| (one, false))) {
             note(&setting, endpoint.forebodings(aws).await);
             let url = endpoint.public_url();
             let path = API_PATHS.iter().find(|path| url.trim_end_matches('/').ends_with(*path));
-            if let Some(path) = path.filter(|_| setting != "remote_write") {
+            if let Some(path) = path.filter(|_| is_base) {
                 note(
                     &setting,
                     vec![format!("its URL ends in {path}: give the base URL, to which the API's path is added")],
@@ -216,7 +219,19 @@ impl Config {
             check_expressions: self.check_expressions,
             channels: Some(self.channels.keys().cloned().collect()),
             datasources: Some(self.datasources.keys().cloned().collect()),
+            querier: self.source_options(self.querier.as_ref().unwrap_or(&EndpointConfig::default())),
+            sources: self.datasources.iter().map(|(name, one)| (name.clone(), self.source_options(one))).collect(),
         }
+    }
+
+    fn source_options(&self, source: &EndpointConfig) -> SourceOptions {
+        let language = match source.flavor() {
+            Flavor::VictoriaMetrics => Language::MetricsQl,
+            Flavor::Loki => Language::LogQl,
+            _ => Language::PromQl,
+        };
+        let query_offset = self.query_offset.unwrap_or(source.flavor().query_offset());
+        SourceOptions { language, query_offset, allowance: Some(source.allowance().clone()) }
     }
 }
 

@@ -8,19 +8,23 @@ mod lint;
 mod load;
 pub mod namespace;
 mod promql;
+mod reads;
 mod render;
 mod report;
 mod spec;
 mod templates;
+mod tokens;
 pub mod yaml;
 
 pub use condition::{Condition, ConditionError};
 pub use file::{RuleFile, Selector};
+pub use load::options::SourceOptions;
 pub use load::{LoadOptions, load};
 pub use promql::parse_selector;
 pub use render::render;
 pub use report::{Diagnostic, Severity};
 pub use spec::{
-    AlertingSpec, GroupSpec, NonNumbers, Notify, OnError, OnNoData, QuerySpec, RangeSpec, Reads, Reducer, RuleSpec,
+    AlertingSpec, EVAL_OFFSET_ORIGIN, GroupSpec, Language, NonNumbers, Notify, OnError, OnNoData, QuerySpec, RangeSpec,
+    Reads, Reducer, RuleSpec,
 };
 pub use yaml::MAX_FILE_BYTES;

@@ -1,12 +1,12 @@
 //! Groups back to a rule file.
 
-use nightbell_series::{Duration, Labels};
+use nightbell_series::{Additions, Duration, Labels};
 
 use crate::load::queries::{ON_NO_DATA, REDUCERS};
 use crate::load::settings::ON_ERROR;
 use crate::templates::{TEMPLATE_LABEL, USE_LABEL};
 use crate::yaml::emit::Out;
-use crate::{AlertingSpec, GroupSpec, NonNumbers, QuerySpec, RuleSpec};
+use crate::{AlertingSpec, GroupSpec, Language, NonNumbers, QuerySpec, RuleSpec};
 
 /// The YAML of `groups`, with rule templates expanded and group settings written on each rule.
 ///
@@ -57,10 +57,20 @@ fn names(names: &[String]) -> Out {
 }
 
 fn group(group: &GroupSpec) -> Out {
+    let Additions { headers, params, source_tenants } = &group.additions;
+    let headers = Vec::from_iter(headers.iter().map(|(name, value)| format!("{name}: {value}")));
+    let params = Vec::from_iter(params.iter().map(|(name, values)| (Out::text(name), names(values))));
+    // Left out, a zero would become VictoriaMetrics's default.
+    let states_offset = !group.query_offset.is_zero() || group.language == Language::MetricsQl;
     Fields::default()
         .add("name", Out::text(&group.name))
         .duration("interval", group.interval)
-        .duration("query_offset", group.query_offset)
+        .add("query_offset", states_offset.then(|| Out::text(group.query_offset)))
+        .add("eval_offset", group.eval_offset.map(Out::text))
+        .add("datasource", group.datasource.as_ref().map(Out::text))
+        .add("headers", unless_default(headers).map(|headers| names(&headers)))
+        .add("params", (!params.is_empty()).then_some(Out::Map(params)))
+        .add("source_tenants", (!source_tenants.is_empty()).then(|| names(source_tenants)))
         .add("limit", unless_default(group.limit).map(bare))
         .add("rules", Out::List(group.rules.iter().map(rule).collect()))
         .finish()

@@ -2,8 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use nightbell_series::{Duration, Labels};
+use nightbell_series::{Additions, Duration, Labels, Timestamp};
 use serde::{Deserialize, Serialize};
+
+/// What `eval_offset` counts from: Go's zero time, as in vmalert. It is midnight UTC on a Monday.
+pub const EVAL_OFFSET_ORIGIN: Timestamp = Timestamp::from_secs(-62_135_596_800);
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -22,8 +25,40 @@ pub struct GroupSpec {
     /// The most alerts or series one rule may give; zero for no limit.
     #[serde(default, skip_serializing_if = "is_default")]
     pub limit: u64,
+    /// Its slots lie this long after the multiples of its interval, from [`EVAL_OFFSET_ORIGIN`]. `None` for anywhere.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub eval_offset: Option<Duration>,
+    /// The data source of the configuration that its queries go to; `None` for the querier.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub datasource: Option<String>,
+    /// The language of that source.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub language: Language,
+    /// What it adds to its queries to that source.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub additions: Additions,
     /// In file order.
     pub rules: Vec<RuleSpec>,
+}
+
+/// What a source's expressions are written in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Language {
+    /// Prometheus's.
+    #[default]
+    PromQl,
+    /// VictoriaMetrics's, with vmalert's durations and templates.
+    MetricsQl,
+    /// Loki's.
+    LogQl,
+}
+
+impl Language {
+    /// The dialect of a rule's templates.
+    pub fn dialect(self, has_queries: bool) -> nightbell_template::Dialect {
+        nightbell_template::Dialect { values: has_queries, vmalert: self == Self::MetricsQl }
+    }
 }
 
 /// One alerting or recording rule.
@@ -39,9 +74,12 @@ pub struct RuleSpec {
     /// Set on the rule or on its group.
     #[serde(default, skip_serializing_if = "is_default")]
     pub paused: bool,
-    /// What its expressions can read from the default data source.
+    /// What its expressions can read from its group's source.
     #[serde(default, skip_serializing_if = "is_default")]
     pub reads: Reads,
+    /// One of them is not PromQL, so a range query of it may not give what instant queries do.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unparsed: bool,
     /// What only an alerting rule has; `None` for a recording rule.
     #[serde(default, skip_serializing_if = "is_default")]
     pub alerting: Option<AlertingSpec>,
@@ -56,7 +94,7 @@ pub struct Reads {
     /// The `alertname` values to which every selector of `ALERTS` or `ALERTS_FOR_STATE` is held; `None` for any.
     #[serde(default, skip_serializing_if = "is_default")]
     pub alert_names: Option<BTreeSet<String>>,
-    /// It has a selector with no fixed name, or was not analysed.
+    /// It has a selector with no fixed name.
     #[serde(default, skip_serializing_if = "is_default")]
     pub anything: bool,
 }
@@ -104,7 +142,7 @@ pub struct QuerySpec {
     pub name: String,
     /// PromQL, as written.
     pub expr: String,
-    /// A data source of the configuration; `None` for the querier.
+    /// A data source of the configuration; `None` for its group's source.
     #[serde(default, skip_serializing_if = "is_default")]
     pub datasource: Option<String>,
     /// How much earlier than the rule it is evaluated.

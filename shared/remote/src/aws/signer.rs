@@ -40,6 +40,10 @@ impl SigV4Config {
         Self { service: Some(service.to_owned()), ..Self::default() }
     }
 
+    pub(crate) fn or_service(self, service: Option<&str>) -> Self {
+        Self { service: self.service.or_else(|| service.map(str::to_owned)), ..self }
+    }
+
     pub(crate) fn secrets(&self) -> impl Iterator<Item = Secret> {
         self.access_key.iter().chain(&self.secret_key).cloned()
     }
@@ -78,7 +82,7 @@ impl Signer {
         headers: &mut HeaderMap,
         body: &[u8],
     ) -> Result<Option<String>, String> {
-        let region = match self.config.region.as_deref().or_else(|| region_in(url)) {
+        let region = match self.config.region.as_deref().or_else(|| Some(service_and_region(url)?.1)) {
             Some(region) => region.to_owned(),
             None => self.aws.region().await?,
         };
@@ -155,12 +159,17 @@ impl Signer {
     }
 }
 
-/// The region in the host name of a Managed Prometheus workspace, a function URL or an API Gateway.
-fn region_in(url: &Url) -> Option<&str> {
+/// What the host name says, if it is that of a Managed Prometheus workspace, CloudWatch, a function URL or an API Gateway.
+pub(crate) fn service_and_region(url: &Url) -> Option<(&str, &str)> {
     let host = url.domain()?;
-    let is_aws = [".amazonaws.com", ".amazonaws.com.cn", ".on.aws", ".api.aws"].iter().any(|end| host.ends_with(end));
-    let services = ["aps-workspaces", "aps-workspaces-fips", "lambda-url", "execute-api"];
-    host.split('.').skip_while(|part| !services.contains(part)).nth(1).filter(|_| is_aws)
+    let domains = [".amazonaws.com", ".amazonaws.com.cn", ".amazonaws.eu", ".on.aws", ".api.aws"];
+    let host = domains.iter().find_map(|domain| host.strip_suffix(domain))?;
+    // Only the last two parts count: a load balancer or a bucket can have any name before its own service's.
+    let mut parts = host.trim_end_matches(".vpce").rsplit('.');
+    let (region, service) = (parts.next()?, parts.next()?.trim_end_matches("-fips"));
+    let is_known = ["aps-workspaces", "monitoring", "lambda-url", "execute-api"].contains(&service);
+    let is_region = region.ends_with(|c: char| c.is_ascii_digit()) && !region.starts_with("s3-");
+    (is_known && is_region).then_some((service, region))
 }
 
 #[cfg(test)]
@@ -168,14 +177,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_aws_host_names_give_a_region() {
+    fn only_aws_host_names_give_a_service_and_a_region() {
         for (url, region) in [
-            ("https://aps-workspaces.eu-west-1.amazonaws.com/workspaces/ws-1", Some("eu-west-1")),
-            ("https://vpce-1.aps-workspaces.us-east-2.vpce.amazonaws.com", Some("us-east-2")),
-            ("https://abc.lambda-url.ap-south-1.on.aws", Some("ap-south-1")),
+            ("https://aps-workspaces.eu-west-1.amazonaws.com/workspaces/ws-1", Some(("aps-workspaces", "eu-west-1"))),
+            ("https://vpce-1.aps-workspaces.us-east-2.vpce.amazonaws.com", Some(("aps-workspaces", "us-east-2"))),
+            ("https://abc.lambda-url.ap-south-1.on.aws", Some(("lambda-url", "ap-south-1"))),
+            ("https://monitoring-fips.us-east-1.amazonaws.com", Some(("monitoring", "us-east-1"))),
+            ("https://monitoring.us-east-1.elb.amazonaws.com", None),
+            ("https://monitoring.s3.amazonaws.com", None),
             ("https://aps-workspaces.internal.example", None),
         ] {
-            assert_eq!(region_in(&url.parse().unwrap()), region);
+            assert_eq!(service_and_region(&url.parse().unwrap()), region);
         }
     }
 }

@@ -54,6 +54,7 @@ impl Endpoint {
         }
         let mut headers = request.headers.clone();
         self.credentials.add_to(&mut headers, take_user_info(&mut url), &self.aws, &mut redactions).await?;
+        headers.extend(request.overriding.clone());
         if !request.path.is_empty() {
             url.set_path(&format!("{}{}", url.path().trim_end_matches('/'), request.path));
         }

@@ -5,12 +5,15 @@ use std::fmt;
 use std::path::PathBuf;
 
 use http::HeaderValue;
-use nightbell_series::Duration;
-use serde::Deserialize;
+use nightbell_series::{Allowance, Duration};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 
 use super::address::{Address, ParamValues};
 use super::connections::{Connections, TlsConfig};
 use super::credentials::{Authorization, BasicAuth, HeaderSources, PlainHeaders};
+use super::flavor::Flavor;
 use super::oauth2::OAuth2Config;
 use crate::aws::SigV4Config;
 use crate::{Aws, Secret};
@@ -28,10 +31,10 @@ impl ConfigError {
 
 /// Where a server is and how to talk to it. `docs/configuration.md` lists the fields.
 #[derive(Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(remote = "Self", default, deny_unknown_fields)]
 pub struct EndpointConfig {
     pub(super) url: Option<Address>,
-    pub(super) flavor: Flavor,
+    pub(super) flavor: Option<Flavor>,
     pub(super) timeout: Option<Duration>,
     pub(super) basic_auth: Option<BasicAuth>,
     pub(super) authorization: Option<Authorization>,
@@ -49,18 +52,36 @@ pub struct EndpointConfig {
     pub(super) follow_redirects: Option<bool>,
     pub(super) max_response_size: Option<ByteSize>,
     pub(crate) ignore_warnings: Vec<String>,
+    pub(super) allow_from_rules: Allowance,
+    pub(super) remote_write: Option<Box<EndpointConfig>>,
 }
 
-/// A kind of metric store, which stands for the settings that it needs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Flavor {
-    #[default]
-    Prometheus,
-    Mimir,
-    Thanos,
-    VictoriaMetrics,
-    Amp,
+impl<'de> Deserialize<'de> for EndpointConfig {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(UrlOrSettings)
+    }
+}
+
+struct UrlOrSettings;
+
+impl<'de> Visitor<'de> for UrlOrSettings {
+    type Value = EndpointConfig;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a URL, or a mapping with `url`")
+    }
+
+    fn visit_str<E: de::Error>(self, url: &str) -> Result<EndpointConfig, E> {
+        EndpointConfig::from_url(url).map_err(E::custom)
+    }
+
+    fn visit_unit<E: de::Error>(self) -> Result<EndpointConfig, E> {
+        Ok(EndpointConfig::default())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, settings: A) -> Result<EndpointConfig, A::Error> {
+        EndpointConfig::deserialize(MapAccessDeserializer::new(settings))
+    }
 }
 
 impl EndpointConfig {
@@ -88,6 +109,22 @@ impl EndpointConfig {
         }
     }
 
+    /// The one that is set, or else the one that the URL's host gives away.
+    pub fn flavor(&self) -> Flavor {
+        let url = if let Some(Address::Inline(url)) = &self.url { Some(url) } else { None };
+        self.flavor.or_else(|| Flavor::of_host(url?)).unwrap_or_default()
+    }
+
+    /// What rule files may add to its queries.
+    pub fn allowance(&self) -> &Allowance {
+        &self.allow_from_rules
+    }
+
+    /// Where the groups of this data source write, if that is not where the others do.
+    pub fn remote_write(&self) -> Option<&Self> {
+        self.remote_write.as_deref()
+    }
+
     /// Sends a bearer token.
     pub fn set_bearer_token(&mut self, token: Secret) {
         self.bearer_token = Some(token);
@@ -108,11 +145,18 @@ impl EndpointConfig {
     /// What a range query needs besides. VictoriaMetrics otherwise fills its last 30 seconds with an older point.
     pub(crate) fn range_parameter(&self) -> Option<(&'static str, &'static str)> {
         let parameter = ("latency_offset", "1ms");
-        (self.flavor == Flavor::VictoriaMetrics && !self.params.contains_key(parameter.0)).then_some(parameter)
+        (self.flavor() == Flavor::VictoriaMetrics && !self.params.contains_key(parameter.0)).then_some(parameter)
+    }
+
+    /// What comes between the URL and `/api/v1`.
+    pub(crate) fn api_prefix(&self) -> &'static str {
+        let lacks_it =
+            !matches!(&self.url, Some(Address::Inline(url)) if url.path().trim_end_matches('/').ends_with("/loki"));
+        if self.flavor() == Flavor::Loki && lacks_it { "/loki" } else { "" }
     }
 
     pub(crate) fn keeps_valid_samples(&self) -> bool {
-        self.flavor != Flavor::Prometheus
+        self.flavor() != Flavor::Prometheus
     }
 
     /// Every secret, certificate and stored URL that a call will need.
@@ -156,19 +200,14 @@ impl EndpointConfig {
 
     /// These settings, with the timeout for queries and what the flavor's queries need, unless they are set.
     pub(crate) fn for_queries(&self) -> Self {
-        let mut config = self.clone();
+        let mut config = Self { remote_write: None, ..self.clone() };
         config.timeout.get_or_insert(Duration::from_secs(30));
-        let params: &[(&str, &str)] = match self.flavor {
-            Flavor::Thanos => &[("partial_response", "false")],
-            Flavor::VictoriaMetrics => &[("nocache", "1"), ("deny_partial_response", "1")],
-            Flavor::Prometheus | Flavor::Mimir | Flavor::Amp => &[],
-        };
-        for (name, value) in params {
+        for (name, value) in self.flavor().params() {
             config.params.entry((*name).to_owned()).or_insert_with(|| ParamValues(vec![(*value).to_owned()]));
         }
         let consistency = "X-Read-Consistency";
         let mut names = self.headers.keys().chain(self.http_headers.keys());
-        if self.flavor == Flavor::Mimir && !names.any(|name| name.eq_ignore_ascii_case(consistency)) {
+        if self.flavor() == Flavor::Mimir && !names.any(|name| name.eq_ignore_ascii_case(consistency)) {
             config.headers.insert(consistency.to_owned(), "strong".to_owned());
         }
         config
@@ -178,7 +217,7 @@ impl EndpointConfig {
 // Headers, parameters and paths often hold keys, so only the server is shown.
 impl fmt::Debug for EndpointConfig {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("EndpointConfig").field("url", &self.url).field("flavor", &self.flavor).finish_non_exhaustive()
+        f.debug_struct("EndpointConfig").field("url", &self.url).field("flavor", &self.flavor()).finish_non_exhaustive()
     }
 }
 

@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use serde::Deserialize;
 use url::Url;
 
-use super::config::{Flavor, either, inline_or_file};
+use super::config::{either, inline_or_file};
 use super::exchange::Redactions;
 use super::oauth2::OAuth2;
 use crate::aws::{SigV4Config, Signer};
@@ -102,9 +102,12 @@ impl Scheme {
         if let Some(oauth2) = &config.oauth2 {
             schemes.push(Self::OAuth2(Box::new(OAuth2::new(oauth2, aws)?)));
         }
-        let implied = (config.flavor == Flavor::Amp && schemes.is_empty()).then(SigV4Config::default);
-        if let Some(sigv4) = config.sigv4.as_ref().or(implied.as_ref()) {
-            schemes.push(Self::SigV4(Box::new(Signer::new(sigv4, aws)?)));
+        let service = config.flavor().signed_for();
+        let mut headers = config.headers.keys().chain(config.http_headers.keys());
+        let is_open = schemes.is_empty() && !headers.any(|name| name.eq_ignore_ascii_case(AUTHORIZATION.as_str()));
+        if let Some(sigv4) = config.sigv4.clone().or_else(|| service.filter(|_| is_open).map(SigV4Config::for_service))
+        {
+            schemes.push(Self::SigV4(Box::new(Signer::new(&sigv4.or_service(service), aws)?)));
         }
         if schemes.len() > 1 {
             return Err(ConfigError::new(
@@ -213,6 +216,14 @@ impl Credentials {
             }
         };
         headers_can_change || scheme_can_change
+    }
+}
+
+/// A header that a rule group adds.
+pub(crate) fn group_header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), String> {
+    match HeaderName::try_from(name) {
+        Ok(parsed) if !RESERVED.contains(&parsed.as_str()) => Ok((parsed.clone(), header_value(&parsed, value)?)),
+        _ => Err(format!("a group cannot set the header {name:?}")),
     }
 }
 

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{CONTENT_TYPE, DATE, RETRY_AFTER};
+use http::header::{AUTHORIZATION, CONTENT_TYPE, DATE, RETRY_AFTER};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use nightbell_series::Timestamp;
 use serde_json::Value;
@@ -19,6 +19,8 @@ pub(crate) struct Request<'a> {
     pub(super) path: &'a str,
     pub(super) query: Vec<(String, String)>,
     pub(super) headers: HeaderMap,
+    /// Headers that replace the endpoint's own.
+    pub(super) overriding: HeaderMap,
     pub(super) body: Bytes,
     /// Whether a successful answer is read to its end, or only far enough to quote.
     pub(super) whole_answer: bool,
@@ -34,6 +36,7 @@ impl<'a> Request<'a> {
             path,
             query: Vec::new(),
             headers: HeaderMap::new(),
+            overriding: HeaderMap::new(),
             body: Bytes::new(),
             whole_answer: false,
             paced: false,
@@ -54,6 +57,11 @@ impl<'a> Request<'a> {
     pub(crate) fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.headers.insert(name, value);
         self
+    }
+
+    pub(crate) fn overriding(mut self, headers: &HeaderMap) -> Self {
+        headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()).inspect(|value| self.redactions.add(value));
+        Self { overriding: headers.clone(), ..self }
     }
 
     pub(crate) fn with_query(self, query: Vec<(String, String)>) -> Self {

@@ -6,6 +6,7 @@ mod config;
 mod connections;
 mod credentials;
 mod exchange;
+mod flavor;
 mod oauth2;
 mod private_ca;
 
@@ -18,7 +19,9 @@ pub use config::{ConfigError, EndpointConfig};
 use connections::Connections;
 pub(crate) use connections::Pool;
 use credentials::Credentials;
+pub(crate) use credentials::group_header;
 pub(crate) use exchange::{Request, Response, excerpt, with_causes};
+pub use flavor::Flavor;
 use http::StatusCode;
 use http::header::RETRY_AFTER;
 use tokio::time::Instant;
@@ -34,6 +37,7 @@ const BACKOFF: [u64; 2] = [100, 300];
 pub struct Endpoint {
     address: Address,
     path_is_secret: bool,
+    flavor: Flavor,
     params: Vec<(String, String)>,
     credentials: Credentials,
     connections: Connections,
@@ -47,6 +51,9 @@ impl Endpoint {
     /// Checks the settings against each other.
     pub fn new(config: &EndpointConfig, aws: &Aws) -> Result<Self, ConfigError> {
         let address = config.url.clone().ok_or_else(|| ConfigError::new("url is missing"))?;
+        if config.remote_write.is_some() {
+            return Err(ConfigError::new("only an entry of `datasources` can have a `remote_write` of its own"));
+        }
         let timeout = config.timeout.unwrap_or(DEFAULT_TIMEOUT);
         if timeout.is_zero() {
             return Err(ConfigError::new("timeout must be more than 0s"));
@@ -55,6 +62,7 @@ impl Endpoint {
         Ok(Self {
             path_is_secret: matches!(address, Address::Stored(_)),
             address,
+            flavor: config.flavor(),
             params: params.collect(),
             credentials: Credentials::new(config, aws)?,
             connections: Connections::new(config)?,
@@ -171,6 +179,7 @@ impl Endpoint {
         match response.status {
             StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT => true,
             StatusCode::BAD_REQUEST => self.is_throttling(response),
+            StatusCode::UNPROCESSABLE_ENTITY => self.flavor == Flavor::CloudWatch,
             status => status.is_server_error(),
         }
     }

@@ -8,10 +8,21 @@ use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use super::rows::{Row, Rows, Text};
+use crate::Reply;
 use crate::endpoint::excerpt;
 
 /// Warnings about the expression, which say nothing of missing data.
-const HARMLESS: [&str; 3] = ["PromQL warning:", "PromQL info:", " annotations omitted"];
+const HARMLESS: [&str; 3] = ["PromQL warning:", "PromQL info:", "info annotations omitted"];
+/// Prometheus lists ten warnings at random and counts the rest, so the one that tells of missing data may be left out.
+const CUT_SHORT: &str = " annotations omitted";
+
+/// What a store's warnings mean.
+pub(super) struct Warnings {
+    /// Parts of those that are harmless.
+    pub(super) ignored: Vec<String>,
+    /// The store warns when it has cut a long result short, and the series that it gives are still true.
+    pub(super) mean_truncation: bool,
+}
 
 #[derive(Deserialize)]
 #[serde(bound = "T: Row")]
@@ -24,7 +35,7 @@ struct Envelope<T> {
     is_partial: Option<bool>,
 }
 
-pub(super) fn parse<T: Row>(body: &[u8], ignored_warnings: &[String]) -> Result<Vec<T>, String> {
+pub(super) fn parse<T: Row>(body: &[u8], meaning: &Warnings) -> Result<Reply<T>, String> {
     // One fast check of the whole text spares serde_json one for each string.
     let text = std::str::from_utf8(body).map_or_else(|_| String::from_utf8_lossy(body), Into::into);
     let invalid =
@@ -39,16 +50,20 @@ pub(super) fn parse<T: Row>(body: &[u8], ignored_warnings: &[String]) -> Result<
     if envelope.is_partial == Some(true) {
         return Err("the result is partial: some storage nodes did not answer".to_owned());
     }
-    let harmless = HARMLESS.into_iter().chain(ignored_warnings.iter().map(String::as_str));
-    let mut warnings = envelope.warnings.iter().flatten();
-    if let Some(warning) = warnings.find(|warning| !harmless.clone().any(|text| warning.contains(text))) {
-        return Err(format!("the result may be partial: {}", excerpt(warning)));
+    let harmless = HARMLESS.into_iter().chain(meaning.ignored.iter().map(String::as_str));
+    let mut doubt = None;
+    for warning in envelope.warnings.iter().flatten().filter(|one| !harmless.clone().any(|text| one.contains(text))) {
+        let why = format!("the result may be partial: {}", excerpt(warning));
+        if !meaning.mean_truncation && !warning.contains(CUT_SHORT) {
+            return Err(why);
+        }
+        doubt = Some(why);
     }
-    envelope.data.ok_or_else(|| invalid("it has no data"))?.0
+    envelope.data.ok_or_else(|| invalid("it has no data"))?.0.map(|reply| Reply { doubt, ..reply })
 }
 
 /// The rows, or why a result of this type cannot be used.
-struct Data<T>(Result<Vec<T>, String>);
+struct Data<T>(Result<Reply<T>, String>);
 
 impl<'de, T: Row> Deserialize<'de> for Data<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

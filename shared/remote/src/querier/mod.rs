@@ -3,25 +3,37 @@
 mod envelope;
 mod rows;
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use envelope::Warnings;
 use http::header::CONTENT_TYPE;
-use http::{HeaderValue, Method, StatusCode};
-use nightbell_series::{Duration, RangeSeries, Sample, Timestamp};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use nightbell_series::{Additions, Allowance, Duration, RangeSeries, Sample, Timestamp};
 use percent_encoding::percent_decode_str;
 use rows::Row;
 use tokio::time::Instant;
 
-use crate::endpoint::{Request, Response};
-use crate::{Aws, ConfigError, Endpoint, EndpointConfig, Querier, QueryError};
+use crate::endpoint::{Request, Response, group_header};
+use crate::{Aws, ConfigError, Endpoint, EndpointConfig, Flavor, Manner, Querier, QueryError, Reply};
 
 /// A Prometheus-compatible query API over HTTP.
 pub struct HttpQuerier {
+    server: Arc<Server>,
+    /// What one group adds to its queries.
+    headers: HeaderMap,
+    params: Vec<(String, String)>,
+}
+
+struct Server {
     endpoint: Endpoint,
-    ignored_warnings: Vec<String>,
+    /// Of instant queries and of range queries.
+    paths: [String; 2],
+    warnings: Warnings,
     range_parameter: Option<(&'static str, &'static str)>,
+    allowance: Allowance,
+    manner: Manner,
     clock: Mutex<Option<(Timestamp, Instant)>>,
 }
 
@@ -42,12 +54,17 @@ impl HttpQuerier {
         if config.ignore_warnings.iter().any(String::is_empty) {
             return Err(ConfigError::new("an empty text in ignore_warnings would ignore every warning"));
         }
-        Ok(Self {
+        let (flavor, ignored) = (config.flavor(), config.ignore_warnings.clone());
+        let server = Server {
             endpoint: Endpoint::new(&config.for_queries(), aws)?,
-            ignored_warnings: config.ignore_warnings.clone(),
+            paths: ["query", "query_range"].map(|name| format!("{}/api/v1/{name}", config.api_prefix())),
+            warnings: Warnings { ignored, mean_truncation: flavor == Flavor::CloudWatch },
             range_parameter: config.range_parameter(),
+            allowance: config.allowance().clone(),
+            manner: flavor.manner(),
             clock: Mutex::default(),
-        })
+        };
+        Ok(Self { server: server.into(), headers: HeaderMap::new(), params: Vec::new() })
     }
 
     /// Passes a GET or a form POST through, with the querier's credentials and parameters.
@@ -63,7 +80,7 @@ impl HttpQuerier {
         if !stays_in_api(path) {
             return Err(QueryError(format!("{path:?} is not a path of the query API")));
         }
-        let configured = self.endpoint.param_names().await.map_err(QueryError)?;
+        let configured = self.server.endpoint.param_names().await.map_err(QueryError)?;
         // VictoriaMetrics reads `name[]` as `name`.
         let is_free =
             |name: &str| !configured.iter().any(|own| own.trim_end_matches("[]") == name.trim_end_matches("[]"));
@@ -76,19 +93,22 @@ impl HttpQuerier {
             _ => return Err(QueryError(format!("{method} requests are not passed to the querier"))),
         };
         let request = request.with_query(allowed(query.unwrap_or_default().as_bytes())).wanting_whole_answer();
-        let Response { status, mut headers, body, .. } = self.endpoint.send(&request).await.map_err(QueryError)?;
+        let Response { status, mut headers, body, .. } =
+            self.server.endpoint.send(&request).await.map_err(QueryError)?;
         let content_type = headers.remove(CONTENT_TYPE).unwrap_or(HeaderValue::from_static("application/json"));
         Ok(Forwarded { status, content_type, body })
     }
 
-    async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)]) -> Result<Vec<T>, QueryError> {
-        let request = Request::form(path, form.iter().copied()).wanting_whole_answer();
-        let response = self.endpoint.send(&request).await.map_err(QueryError)?;
+    async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)]) -> Result<Reply<T>, QueryError> {
+        // Of several values a store takes the first, or all. So a group cannot drop a filter that the URL has.
+        let form = form.iter().copied().chain(self.params.iter().map(|(name, value)| (&**name, &**value)));
+        let request = Request::form(path, form).overriding(&self.headers).wanting_whole_answer();
+        let response = self.server.endpoint.send(&request).await.map_err(QueryError)?;
         if let Some(time) = response.date() {
-            *self.clock.lock().unwrap_or_else(PoisonError::into_inner) = Some((time, Instant::now()));
+            *self.server.clock.lock().unwrap_or_else(PoisonError::into_inner) = Some((time, Instant::now()));
         }
         let response = response.successful().map_err(QueryError)?;
-        envelope::parse(&response.body, &self.ignored_warnings)
+        envelope::parse(&response.body, &self.server.warnings)
             .map_err(|reason| QueryError(format!("{}: {reason}", response.place)))
     }
 }
@@ -105,7 +125,11 @@ fn stays_in_api(path: &str) -> bool {
 #[async_trait]
 impl Querier for HttpQuerier {
     async fn instant(&self, expr: &str, at: Timestamp) -> Result<Vec<Sample>, QueryError> {
-        self.query("/api/v1/query", &[("query", expr), ("time", &at.seconds().to_string())]).await
+        Ok(self.instant_reply(expr, at).await?.series)
+    }
+
+    async fn instant_reply(&self, expr: &str, at: Timestamp) -> Result<Reply<Sample>, QueryError> {
+        self.query(&self.server.paths[0], &[("query", expr), ("time", &at.seconds().to_string())]).await
     }
 
     async fn range(
@@ -115,12 +139,41 @@ impl Querier for HttpQuerier {
         end: Timestamp,
         step: Duration,
     ) -> Result<Vec<RangeSeries>, QueryError> {
+        Ok(self.range_reply(expr, (start, end), step).await?.series)
+    }
+
+    async fn range_reply(
+        &self,
+        expr: &str,
+        (start, end): (Timestamp, Timestamp),
+        step: Duration,
+    ) -> Result<Reply<RangeSeries>, QueryError> {
         let [start, end, step] = [start.seconds(), end.seconds(), step.seconds()].map(|seconds| seconds.to_string());
         let form = [("query", expr), ("start", &start), ("end", &end), ("step", &step)];
-        self.query("/api/v1/query_range", &Vec::from_iter(form.into_iter().chain(self.range_parameter))).await
+        self.query(&self.server.paths[1], &Vec::from_iter(form.into_iter().chain(self.server.range_parameter))).await
+    }
+
+    fn adding(&self, additions: &Additions) -> Result<Arc<dyn Querier>, QueryError> {
+        // The last good version of a file runs on after the configuration has withdrawn its leave.
+        if let Some((field, name)) = additions.beyond(&self.server.allowance).next() {
+            return Err(QueryError(format!("`allow_from_rules` does not list `{name}` among its `{field}`")));
+        }
+        let tenants = (!additions.source_tenants.is_empty())
+            .then(|| ("X-Scope-OrgID".into(), additions.source_tenants.join("|")));
+        let mut headers = HeaderMap::new();
+        for (name, value) in additions.headers.iter().chain(&tenants) {
+            let (name, value) = group_header(name, value).map_err(QueryError)?;
+            headers.try_insert(name, value).map_err(|_| QueryError("the group has too many headers".into()))?;
+        }
+        let params = additions.params.iter().flat_map(|(name, all)| all.iter().map(|one| (name.clone(), one.clone())));
+        Ok(Arc::new(Self { server: self.server.clone(), headers, params: params.collect() }))
+    }
+
+    fn manner(&self) -> Manner {
+        self.server.manner
     }
 
     fn clock(&self) -> Option<(Timestamp, Instant)> {
-        *self.clock.lock().unwrap_or_else(PoisonError::into_inner)
+        *self.server.clock.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -4,10 +4,11 @@ use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 
-use nightbell_series::{Labels, LabelsBuilder, RangeSeries, Sample, Timestamp};
+use nightbell_series::{Bucket, Histogram, Labels, LabelsBuilder, RangeSeries, Sample, Timestamp};
 use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use crate::Reply;
 use crate::endpoint::excerpt;
 
 /// A string that is copied only if it has escapes.
@@ -24,12 +25,38 @@ impl<'de> Deserialize<'de> for Number {
     }
 }
 
+/// A native histogram. Each bucket has a code for which bounds it includes, its bounds and its count.
+#[derive(Deserialize)]
+struct Shown {
+    count: Number,
+    sum: Number,
+    buckets: Option<Vec<(u8, Number, Number, Number)>>,
+}
+
+impl From<Shown> for Histogram {
+    fn from(Shown { count, sum, buckets }: Shown) -> Self {
+        let bucket = |(code, Number(lower), Number(upper), Number(count))| Bucket {
+            lower,
+            upper,
+            includes_lower: code % 2 == 1,
+            count,
+        };
+        Self {
+            count: count.0,
+            sum: sum.0,
+            buckets: buckets.into_iter().flatten().map(bucket).collect(),
+            is_gauge: false,
+        }
+    }
+}
+
 /// Whatever one element of a result holds.
 pub(super) struct Fields {
     labels: Labels,
     value: Option<f64>,
     points: Option<Vec<(Timestamp, f64)>>,
     histogram: bool,
+    shown: Option<Box<Shown>>,
 }
 
 /// One series of an instant or a range query.
@@ -70,20 +97,27 @@ impl<'a, T> Rows<'a, T> {
 }
 
 impl<'de, T: Row> DeserializeSeed<'de> for Rows<'_, T> {
-    type Value = Result<Vec<T>, String>;
+    type Value = Result<Reply<T>, String>;
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Self::Value, D::Error> {
         let unusable = match self.result_type {
             expected if expected == T::RESULT_TYPE => return deserializer.deserialize_any(self).map(Ok),
             "scalar" => {
                 let (IgnoredAny, Number(value)) = Deserialize::deserialize(deserializer)?;
-                let fields = Fields { labels: Labels::default(), value: Some(value), points: None, histogram: false };
+                let fields = Fields {
+                    labels: Labels::default(),
+                    value: Some(value),
+                    points: None,
+                    histogram: false,
+                    shown: None,
+                };
                 let row = T::from_fields(fields).ok_or_else(|| "a range query gave a scalar".to_owned());
-                return Ok(row.map(|row| vec![row]));
+                return Ok(row.map(|row| vec![row].into()));
             }
             "matrix" => "the expression gives a range vector, not an instant vector or a scalar: \
                          reduce it with a function such as last_over_time"
                 .to_owned(),
+            "streams" => "the expression gives log lines, not numbers: count them with count_over_time".to_owned(),
             other => format!("the expression gives a {}, not a {}", excerpt(other), T::RESULT_TYPE),
         };
         IgnoredAny::deserialize(deserializer).map(|_| Err(unusable))
@@ -91,21 +125,24 @@ impl<'de, T: Row> DeserializeSeed<'de> for Rows<'_, T> {
 }
 
 impl<'de, T: Row> Visitor<'de> for Rows<'_, T> {
-    type Value = Vec<T>;
+    type Value = Reply<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a list of series")
     }
 
     // Go writes an empty list that was never allocated as null.
-    fn visit_unit<E: Error>(self) -> Result<Vec<T>, E> {
-        Ok(Vec::new())
+    fn visit_unit<E: Error>(self) -> Result<Reply<T>, E> {
+        Ok(Vec::new().into())
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
-        let (mut rows, mut builder) = (Vec::new(), LabelsBuilder::default());
-        while let Some(fields) = list.next_element_seed(Object(Series(&mut builder)))? {
-            rows.push(T::from_fields(fields).ok_or_else(|| A::Error::custom("a series has no value"))?);
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Reply<T>, A::Error> {
+        let (mut rows, mut builder) = (Reply::from(Vec::new()), LabelsBuilder::default());
+        while let Some(mut fields) = list.next_element_seed(Object(Series(&mut builder)))? {
+            if let Some(shown) = fields.shown.take() {
+                rows.histograms.insert(fields.labels.clone(), (*shown).into());
+            }
+            rows.series.push(T::from_fields(fields).ok_or_else(|| A::Error::custom("a series has no value"))?);
         }
         Ok(rows)
     }
@@ -144,7 +181,7 @@ impl<'de> Visitor<'de> for Series<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Fields, A::Error> {
-        let (mut value, mut points, mut histogram) = (None, None, false);
+        let (mut value, mut points, mut histogram, mut shown) = (None, None, false, None);
         while let Some(key) = map.next_key()? {
             match key {
                 Key::Metric => map.next_value_seed(Object(Metric(self.0)))?,
@@ -154,13 +191,17 @@ impl<'de> Visitor<'de> for Series<'_> {
                     let time = |seconds: f64| Timestamp::from_millis((seconds * 1000.0).round() as i64);
                     points = Some(pairs.into_iter().map(|(seconds, number)| (time(seconds), number.0)).collect());
                 }
-                Key::Histogram | Key::Histograms => {
+                Key::Histogram => {
+                    shown = map.next_value::<Option<(IgnoredAny, Box<Shown>)>>()?.map(|(_, shown)| shown);
+                    histogram |= shown.is_some();
+                }
+                Key::Histograms => {
                     histogram |= map.next_value::<Option<Vec<IgnoredAny>>>()?.is_some_and(|list| !list.is_empty());
                 }
                 Key::Other => drop(map.next_value::<IgnoredAny>()?),
             }
         }
-        Ok(Fields { labels: self.0.finish(), value, points, histogram })
+        Ok(Fields { labels: self.0.finish(), value, points, histogram, shown })
     }
 }
 

@@ -4,14 +4,18 @@
 //! WriteRequest { 1: repeated TimeSeries }      TimeSeries { 1: repeated Label, 2: repeated Sample }
 //! Label { 1: string name, 2: string value }    Sample { 1: double value, 2: int64 timestamp }
 //! ```
+//!
+//! A native histogram takes the place of the `Sample`, as field 4.
 
-use nightbell_series::{Labels, Timestamp, overlay};
+use nightbell_series::{Labels, STALE_MARKER, Timestamp, overlay};
 use prost::encoding::{WireType, encode_key, encode_varint, encoded_len_varint, int64};
 
+use super::histogram::Encoded;
 use crate::OutgoingSample;
 
 pub(super) struct Encoder<'a> {
     extra_labels: &'a Labels,
+    histograms: Option<(&'a Encoded<'a>, Timestamp)>,
     /// The timestamp field, which every sample shares.
     timestamp: Vec<u8>,
     /// The label set that `fields` encodes, and where in it each name's field starts.
@@ -30,7 +34,22 @@ impl<'a> Encoder<'a> {
         int64::encode(2, &at.millis(), &mut timestamp);
         let snappy = snap::raw::Encoder::new();
         let (prepared, fields, starts, series, message, compressed) = Default::default();
-        Self { extra_labels, timestamp, prepared, fields, starts, series, message, compressed, snappy }
+        Self {
+            extra_labels,
+            histograms: None,
+            timestamp,
+            prepared,
+            fields,
+            starts,
+            series,
+            message,
+            compressed,
+            snappy,
+        }
+    }
+
+    pub(super) fn with(self, histograms: &'a Encoded<'a>, at: Timestamp) -> Self {
+        Self { histograms: Some((histograms, at)), ..self }
     }
 
     /// One request's body.
@@ -89,13 +108,29 @@ impl<'a> Encoder<'a> {
             push_label(series, name, value);
         }
         series.extend_from_slice(&self.fields[start_of(position)..]);
-        open_field(series, 2, 1 + size_of::<f64>() + self.timestamp.len());
-        encode_key(1, WireType::SixtyFourBit, series);
-        series.extend_from_slice(&sample.value.to_le_bytes());
-        series.extend_from_slice(&self.timestamp);
+        match self.histograms.and_then(|(all, at)| Some((histogram_of(sample, all)?, at.millis()))) {
+            Some((histogram, at)) => {
+                open_field(series, 4, histogram.len() + int64::encoded_len(15, &at));
+                series.extend_from_slice(histogram);
+                int64::encode(15, &at, series);
+            }
+            None => {
+                open_field(series, 2, 1 + size_of::<f64>() + self.timestamp.len());
+                encode_key(1, WireType::SixtyFourBit, series);
+                series.extend_from_slice(&sample.value.to_le_bytes());
+                series.extend_from_slice(&self.timestamp);
+            }
+        }
         open_field(&mut self.message, 1, series.len());
         self.message.extend_from_slice(series);
     }
+}
+
+/// A stale marker is a float for every series. The store makes a histogram of it where that is needed.
+#[inline]
+pub(super) fn histogram_of<'a>(sample: &OutgoingSample<'a>, histograms: &'a Encoded<'a>) -> Option<&'a [u8]> {
+    let may_be_one = !histograms.is_empty() && sample.value.to_bits() != STALE_MARKER.to_bits();
+    may_be_one.then(|| histograms.get(sample.labels))?.map(Vec::as_slice)
 }
 
 /// A label with an empty value is no label.

@@ -1,15 +1,17 @@
 //! Prometheus remote write 1.0.
 
 mod encoder;
+mod histogram;
 
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use async_trait::async_trait;
 use encoder::Encoder;
+use histogram::Encoded;
 use http::header::CONTENT_ENCODING;
 use http::{HeaderName, HeaderValue, StatusCode};
-use nightbell_series::{Labels, Timestamp};
+use nightbell_series::{Histograms, Labels, Timestamp};
 
 use crate::delivery::{Progress, Rejection, Shipment, arrivals, verdict};
 use crate::endpoint::{Request, Response};
@@ -60,7 +62,18 @@ impl RemoteWriter {
 #[async_trait]
 impl Receiver for RemoteWriter {
     async fn write(&self, at: Timestamp, samples: &[OutgoingSample<'_>]) -> Receipt {
-        let write = Write { writer: self, samples, encoder: Mutex::new(Encoder::new(at, &self.extra_labels)) };
+        self.write_histograms(at, samples, &Histograms::new()).await
+    }
+
+    async fn write_histograms(
+        &self,
+        at: Timestamp,
+        samples: &[OutgoingSample<'_>],
+        histograms: &Histograms,
+    ) -> Receipt {
+        let histograms = &histogram::encode_all(histograms);
+        let encoder = Mutex::new(Encoder::new(at, &self.extra_labels).with(histograms, at));
+        let write = Write { writer: self, samples, histograms, encoder };
         let mut progress = Progress::new(samples.len());
         progress.deliver(&write, &self.endpoint).await;
         arrivals(std::mem::take(&mut progress.fates), progress.reasons()).into()
@@ -90,6 +103,7 @@ impl Receiver for RemoteWriter {
 struct Write<'a> {
     writer: &'a RemoteWriter,
     samples: &'a [OutgoingSample<'a>],
+    histograms: &'a Encoded<'a>,
     encoder: Mutex<Encoder<'a>>,
 }
 
@@ -98,6 +112,7 @@ impl Shipment for Write<'_> {
         let mut bytes = 0;
         let fitting = self.samples[start..].iter().take(MAX_SAMPLES).take_while(|sample| {
             bytes += encoder::size_bound(sample, &self.writer.extra_labels);
+            bytes += encoder::histogram_of(sample, self.histograms).map_or(0, <[u8]>::len);
             bytes <= MAX_BYTES
         });
         start + fitting.count().max(1)

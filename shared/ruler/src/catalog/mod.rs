@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use nightbell_engine::codec::{self, CodecError, Format, Stored};
 use nightbell_engine::{Grid, Likeness, RuleId};
-use nightbell_rules::RuleSpec;
+use nightbell_rules::{GroupSpec, RuleSpec};
 use nightbell_series::{Duration, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -117,9 +117,13 @@ pub(crate) struct RuleEntry {
 }
 
 impl RuleEntry {
-    pub(crate) fn new(id: RuleId, rule: &RuleSpec) -> Self {
+    pub(crate) fn new(id: RuleId, rule: &RuleSpec, group: &GroupSpec) -> Self {
         let kind = [u8::from(rule.alerting.is_some())];
-        let queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
+        let mut queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
+        // The same text asks another question of another tenant.
+        if group.datasource.is_some() || !group.additions.is_empty() {
+            queries.extend(to_json(&(&group.datasource, &group.additions)));
+        }
         let likeness = Likeness {
             name: name_digest(&rule.name),
             identity: digest(&[&kind, rule.name.as_bytes(), rule.labels.packed().as_bytes()]),

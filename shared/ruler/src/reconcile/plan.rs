@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use nightbell_engine::{Grid, RuleId};
-use nightbell_rules::GroupSpec;
+use nightbell_rules::{EVAL_OFFSET_ORIGIN, GroupSpec};
 use nightbell_series::{Duration, Timestamp};
 use nightbell_store::Write;
 
@@ -108,7 +108,7 @@ impl Planner<'_> {
         let id = GroupId::of(file, &spec.name);
         let json = to_json(spec);
         let definition = Definition::new(self.catalog.generation + 1, digest(&[&json]));
-        let grid = first_grid(&id, spec.interval, self.options.spread, self.now);
+        let grid = first_grid(&id, spec, self.options.spread, self.now);
         let entry = self.catalog.groups.entry(id).or_insert_with(|| GroupEntry {
             file: file.to_owned(),
             name: spec.name.clone(),
@@ -124,18 +124,23 @@ impl Planner<'_> {
         if entry.definition.is_none_or(|old| old.digest != definition.digest) {
             self.definitions.push(records::definition_write(&id, definition.id, &json)?);
             entry.definition = Some(definition);
-            if entry.grid.interval != spec.interval {
+            let is_off_its_time = spec.eval_offset.is_some() && entry.grid.latest(grid.anchor) != grid.anchor;
+            if entry.grid.interval != spec.interval || is_off_its_time {
                 entry.grid = grid;
             }
-            let rules = spec.rules.iter().map(|rule| RuleEntry::new(RuleId::default(), rule)).collect();
+            let rules = spec.rules.iter().map(|rule| RuleEntry::new(RuleId::default(), rule, spec)).collect();
             self.succession.vacate(id, std::mem::replace(&mut entry.rules, rules), self.now + self.options.grace);
         }
         Ok(id)
     }
 }
 
-/// The first slot lies within the last minute, so even a daily group starts at once.
-fn first_grid(id: &GroupId, interval: Duration, spread: bool, now: Timestamp) -> Grid {
+/// The first slot lies within the last minute, so even a daily group starts at once, unless `eval_offset` fixes it.
+fn first_grid(id: &GroupId, spec: &GroupSpec, spread: bool, now: Timestamp) -> Grid {
+    let interval = spec.interval;
+    if let Some(offset) = spec.eval_offset {
+        return Grid { anchor: Grid { anchor: EVAL_OFFSET_ORIGIN + offset, interval }.latest(now), interval };
+    }
     let on_the_minute = Grid { anchor: now.floor(Duration::MINUTE), interval };
     if !spread && on_the_minute.is_whole_minutes() {
         return on_the_minute;

@@ -64,9 +64,11 @@ pub(super) async fn from_states(store: &dyn Store, written: u64, now: Timestamp)
 pub(super) async fn complete(store: &dyn Store, mut catalog: Catalog) -> Result<Catalog, Error> {
     let definitions = records::list_all(store, records::definition_partition).await?;
     for (id, entry) in &mut catalog.groups {
-        let spec = entry.definition.and_then(|definition| stored(&definitions, id, definition.id));
-        for (rule, spec) in entry.rules.iter_mut().zip(spec.iter().flat_map(|spec| &spec.rules)) {
-            *rule = RuleEntry { sources: std::mem::take(&mut rule.sources), ..RuleEntry::new(rule.id, spec) };
+        let Some(group) = entry.definition.and_then(|definition| stored(&definitions, id, definition.id)) else {
+            continue;
+        };
+        for (rule, spec) in entry.rules.iter_mut().zip(&group.rules) {
+            *rule = RuleEntry { sources: std::mem::take(&mut rule.sources), ..RuleEntry::new(rule.id, spec, &group) };
         }
     }
     Ok(catalog)
@@ -78,8 +80,8 @@ fn stored(definitions: &HashMap<String, Record>, group: &GroupId, definition: u6
 }
 
 fn entries(ids: impl Iterator<Item = RuleId>, spec: Option<&GroupSpec>) -> impl Iterator<Item = RuleEntry> {
-    ids.enumerate().map(move |(position, id)| match spec.and_then(|spec| spec.rules.get(position)) {
-        Some(rule) => RuleEntry::new(id, rule),
+    ids.enumerate().map(move |(position, id)| match spec.and_then(|spec| Some((spec.rules.get(position)?, spec))) {
+        Some((rule, group)) => RuleEntry::new(id, rule, group),
         None => RuleEntry { id, ..RuleEntry::default() },
     })
 }

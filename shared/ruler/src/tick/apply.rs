@@ -36,13 +36,13 @@ pub(super) fn apply(
     results: &[Evaluated],
     run: u64,
 ) -> Option<Applied> {
-    let (timing, group, present) = (&tick.timing, &tick.rules.group, services.present(&tick.timing));
+    let (timing, group, present) = (&tick.timing, &tick.rules.group, services.present(tick));
     let showed = |clocks| results.iter().any(|done| done.clocks == clocks);
     // By a wrong clock time stands still: the errors are stored, and Alertmanager is kept from expiring anything.
-    let is_ahead = || timing.live && clocks::objection(&*services.remotes.querier, timing.slot).is_some();
+    let is_ahead = || timing.live && tick.site.querier().and_then(|own| clocks::objection(own, timing.slot)).is_some();
     let stands_still = (showed(Clocks::Disagree) || is_ahead()) && !showed(Clocks::Agree);
     let opens_slot = !stands_still && state.slot < Some(timing.slot);
-    let (mut moment, previous_slot) = (services.moment(timing, state, run), state.slot);
+    let (mut moment, previous_slot) = (services.moment(tick, state, run), state.slot);
     moment.at = state.slot.map_or(moment.at, |newest| if stands_still { newest } else { newest.max(moment.at) });
 
     let mut report = TickReport::default();
@@ -54,6 +54,7 @@ pub(super) fn apply(
         (state.slot, state.lateness) = (report.evaluated, report.lateness);
         if state.definition.is_some() {
             state.query_offset = group.query_offset;
+            state.datasource.clone_from(&group.datasource);
         }
     }
     state.live |= timing.live;

@@ -21,6 +21,7 @@ mod report;
 mod round;
 mod samples;
 mod services;
+mod site;
 mod slot;
 
 use std::pin::pin;

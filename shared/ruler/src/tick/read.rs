@@ -12,6 +12,7 @@ use super::activity::Activity;
 use super::clocks::{self, Verdict};
 use super::commit;
 use super::services::Services;
+use super::site::Site;
 use super::slot::{Deadlines, Slot, Timing};
 use crate::reconcile::settle::settle_one;
 use crate::records::{self, Loaded};
@@ -34,6 +35,7 @@ pub(super) struct RuleCache(Mutex<HashMap<GroupId, Arc<Compiled>>>);
 pub(super) struct Tick {
     pub(super) id: GroupId,
     pub(super) rules: Arc<Compiled>,
+    pub(super) site: Site,
     pub(super) timing: Timing,
     pub(super) deadlines: Deadlines,
     /// Why nothing can be evaluated.
@@ -63,12 +65,12 @@ pub(super) async fn read(
             (None, named) => missing = named,
         }
     };
-    let mut standstill = None;
+    let (site, mut standstill) = (Site::of(&services.remotes, &rules.group, &state.value), None);
     let newest = state.value.rule_states().map(|rule| rule.evaluated_at).fold(state.value.slot, Option::max);
     if let Some(newest) =
         newest.filter(|newest| !matches!(slot, Slot::Exactly(_)) && *newest - services.clock.now() > clocks::AHEAD)
     {
-        let querier = &*services.remotes.querier;
+        let querier = site.querier().unwrap_or(&*services.remotes.querier);
         let probe = timeout_at(deadlines.brief(), querier.instant("vector(1)", services.clock.now())).await;
         let probe =
             probe.map_or(Err("it did not answer".to_owned()), |answer| answer.map(drop).map_err(|error| error.0));
@@ -92,8 +94,8 @@ pub(super) async fn read(
             }
         }
     }
-    let timing = Timing::new(slot, watched_since, &state.value, services.clock.now());
-    Ok(Some((Tick { id, rules, timing, deadlines, standstill }, state)))
+    let timing = Timing::new((slot, watched_since), rules.group.is_pinned, &state.value, services.clock.now());
+    Ok(Some((Tick { id, rules, site, timing, deadlines, standstill }, state)))
 }
 
 /// Reads a group's state, first finishing any change of rules that is overdue.

@@ -2,7 +2,7 @@
 
 use nightbell_engine::{RuleState, Series};
 use nightbell_remote::{OutgoingSample, Receipt, Receiver};
-use nightbell_series::{Labels, STALE_MARKER, Sample, Timestamp};
+use nightbell_series::{Histograms, Labels, STALE_MARKER, Sample, Timestamp};
 use tokio::time::{Instant, timeout_at};
 
 pub(super) fn sample(labels: &Labels, series: Series, value: f64) -> OutgoingSample<'_> {
@@ -28,12 +28,22 @@ pub(super) fn markers(state: &RuleState, at: Timestamp) -> impl Iterator<Item = 
 pub(super) async fn write_in_time(
     receiver: &dyn Receiver,
     at: Timestamp,
-    samples: &[OutgoingSample<'_>],
+    (samples, histograms): (&[OutgoingSample<'_>], &Histograms),
     until: Instant,
 ) -> Receipt {
     if samples.is_empty() {
         return Receipt::default();
     }
     let late = |_| Receipt::all_failed(samples.len(), "the receiver did not answer before the tick ran out of time");
-    timeout_at(until, receiver.write(at, samples)).await.unwrap_or_else(late)
+    timeout_at(until, write(receiver, at, samples, histograms)).await.unwrap_or_else(late)
+}
+
+pub(super) async fn write(
+    receiver: &dyn Receiver,
+    at: Timestamp,
+    samples: &[OutgoingSample<'_>],
+    histograms: &Histograms,
+) -> Receipt {
+    if histograms.is_empty() { receiver.write(at, samples) } else { receiver.write_histograms(at, samples, histograms) }
+        .await
 }

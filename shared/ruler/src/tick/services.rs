@@ -11,8 +11,9 @@ use nightbell_store::Store;
 use super::clocks;
 use super::directory::Directory;
 use super::fair_queue::FairQueue;
+use super::read::Tick;
 use super::remotes::Remotes;
-use super::slot::Timing;
+use super::site::Site;
 use crate::{Clock, Config};
 
 pub(super) struct Services {
@@ -47,15 +48,26 @@ impl Services {
         Self { config: config.clone(), store, remotes, clock, directory, queues, runs }
     }
 
-    /// The data source of this name, or else the querier, with its queue.
-    pub(super) fn source(&self, name: Option<&str>) -> Result<(&dyn Querier, &FairQueue), String> {
-        let querier = match name {
-            Some(name) => {
-                self.remotes.datasources.get(name).ok_or_else(|| format!("no data source {name:?} is configured"))?
-            }
-            None => &self.remotes.querier,
-        };
-        Ok((&**querier, &self.queues[&name.map(str::to_owned)]))
+    /// The data source of this name, or else the group's own, with its queue.
+    pub(super) fn source<'a>(
+        &'a self,
+        site: &'a Site,
+        name: Option<&str>,
+    ) -> Result<(&'a dyn Querier, &'a FairQueue), String> {
+        let name = name.or(site.datasource.as_deref());
+        match name == site.datasource.as_deref() {
+            true => Ok((&**site.querier.as_ref().map_err(String::clone)?, self.queue(name))),
+            false => self.plain_source(name),
+        }
+    }
+
+    /// The data source of this name, or else the querier, without what any group adds.
+    pub(super) fn plain_source(&self, name: Option<&str>) -> Result<(&dyn Querier, &FairQueue), String> {
+        Ok((&**self.remotes.source(name)?, self.queue(name)))
+    }
+
+    fn queue(&self, name: Option<&str>) -> &FairQueue {
+        &self.queues[&name.map(str::to_owned)]
     }
 
     pub(super) fn start_run(&self, id: u64) -> Run<'_> {
@@ -68,29 +80,29 @@ impl Services {
     }
 
     /// The time of day for a tick: its own clock's, or the querier's if that is minutes later.
-    pub(super) fn present(&self, timing: &Timing) -> Timestamp {
-        let own = timing.present(self.clock.now());
-        self.later_clock(timing, own).unwrap_or(own)
+    pub(super) fn present(&self, tick: &Tick) -> Timestamp {
+        let own = tick.timing.present(self.clock.now());
+        later_clock(tick, own).unwrap_or(own)
     }
 
-    fn later_clock(&self, timing: &Timing, own: Timestamp) -> Option<Timestamp> {
-        clocks::time_at(&*self.remotes.querier).filter(|theirs| timing.live && *theirs - own > clocks::TOLERANCE)
-    }
-
-    pub(super) fn moment(&self, timing: &Timing, state: &GroupState, commit: u64) -> Moment {
-        let now = self.clock.now();
+    pub(super) fn moment(&self, tick: &Tick, state: &GroupState, commit: u64) -> Moment {
+        let (timing, now) = (&tick.timing, self.clock.now());
         Moment {
             at: timing.at,
             // An `endsAt` by a clock that is behind would be over when it arrives.
-            valid_from: self.later_clock(timing, now).unwrap_or_else(|| timing.valid_from(now)),
+            valid_from: later_clock(tick, now).unwrap_or_else(|| timing.valid_from(now)),
             interval: state.grid.interval,
             resend_delay: self.config.resend_delay,
             commit,
             outputs: Outputs {
                 alertmanager: self.remotes.alertmanagers.is_some(),
-                receiver: self.remotes.receiver.is_some(),
+                receiver: tick.site.receiver.is_some(),
                 history: !self.config.history_retention.is_zero(),
             },
         }
     }
+}
+
+fn later_clock(tick: &Tick, own: Timestamp) -> Option<Timestamp> {
+    clocks::time_at(tick.site.querier()?).filter(|theirs| tick.timing.live && *theirs - own > clocks::TOLERANCE)
 }

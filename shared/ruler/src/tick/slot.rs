@@ -35,7 +35,12 @@ pub(super) struct Timing {
 impl Timing {
     /// A new slot before `watched_since` is evaluated at that time instead. Other groups may have written the same
     /// series since the slot, and a store takes a series's samples only in order.
-    pub(super) fn new(slot: Slot, watched_since: Option<Timestamp>, state: &GroupState, now: Timestamp) -> Self {
+    pub(super) fn new(
+        (slot, watched_since): (Slot, Option<Timestamp>),
+        is_pinned: bool,
+        state: &GroupState,
+        now: Timestamp,
+    ) -> Self {
         let (slot, live) = match slot {
             Slot::Exactly(at) => (at, false),
             Slot::Scheduled(at) if now - at < BACKLOG && at - now < BACKLOG => (state.grid.latest(at), true),
@@ -49,6 +54,7 @@ impl Timing {
                 Self { slot: done, at: now.clamp(done, last_moment.max(done)), live, started }
             }
             Some(done) if done >= slot => Self { slot: done, at: done, live, started },
+            _ if is_pinned => Self { slot, at: slot, live, started },
             done => {
                 // Groups on the minute share their slots, and so are in order anyway.
                 let first = (live && done.is_none() && !state.grid.is_whole_minutes()).then_some(now);

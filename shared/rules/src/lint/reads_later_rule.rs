@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::{MAX_FOR_ONE_TEXT, Subject};
 use crate::RuleSpec;
-use crate::load::expression::ALERT_METRICS;
 use crate::promql::VectorSelector;
+use crate::reads::ALERT_METRICS;
 use crate::report::Report;
 
 /// How many rules of one name are compared with a selector.

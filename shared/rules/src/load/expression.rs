@@ -1,7 +1,5 @@
 //! The languages inside a rule's fields: PromQL and Go templates.
 
-use std::collections::BTreeSet;
-
 use nightbell_template::Template;
 use promql_parser::parser::value::ValueType;
 
@@ -9,39 +7,22 @@ use super::Loader;
 use crate::file::Expression;
 use crate::promql::Analysis;
 use crate::report::suggestion;
+use crate::tokens::slip;
 use crate::yaml::{Node, Text};
-use crate::{QuerySpec, Reads};
-
-/// The series that every alerting rule writes.
-pub(crate) const ALERT_METRICS: [&str; 2] = ["ALERTS", "ALERTS_FOR_STATE"];
+use crate::{Language, QuerySpec, Reads};
 
 /// Gathers a rule's expressions and what they read.
 #[derive(Default)]
 pub(crate) struct Reading {
-    reads: Reads,
-    alert_names: BTreeSet<String>,
-    reads_any_alert: bool,
-    expressions: Vec<Expression>,
+    pub(super) reads: Reads,
+    pub(super) unparsed: bool,
+    pub(super) expressions: Vec<Expression>,
 }
 
 impl Reading {
     fn add(&mut self, text: &str, analysis: Option<&Analysis>) {
-        let Some(analysis) = analysis else {
-            let words = text.split(|c: char| !c.is_alphanumeric() && !matches!(c, '_' | ':'));
-            let quoted = text.split(['"', '\'', '`']).skip(1).step_by(2);
-            let names = words.chain(quoted).filter(|word| word.starts_with(|c: char| !c.is_ascii_digit()));
-            self.reads.metrics.extend(names.map(str::to_owned));
-            self.reads.anything = true;
-            return;
-        };
-        for selector in &analysis.selectors {
-            self.reads.anything |= selector.metric().is_none();
-            self.reads.metrics.extend(selector.metric().map(str::to_owned));
-            if selector.metric().is_some_and(|metric| ALERT_METRICS.contains(&metric)) {
-                self.reads_any_alert |= selector.fixed("alertname").is_none();
-                self.alert_names.extend(selector.fixed("alertname").map(str::to_owned));
-            }
-        }
+        let Some(analysis) = analysis else { return self.reads.add_text(text) };
+        analysis.selectors.iter().for_each(|one| self.reads.add_selector(one.metric(), one.fixed("alertname")));
     }
 
     /// Makes later warnings about its expressions point at `node`.
@@ -50,32 +31,51 @@ impl Reading {
             expression.text = Text::standing_for(node, &expression.text);
         }
     }
-
-    pub(super) fn finish(self) -> (Reads, Vec<Expression>) {
-        let is_held = !self.reads_any_alert && !self.reads.anything && !self.alert_names.is_empty();
-        (Reads { alert_names: is_held.then_some(self.alert_names), ..self.reads }, self.expressions)
-    }
 }
 
 impl Loader<'_> {
-    /// `None` if it is invalid, which is a problem only where expressions are checked.
+    /// For an expression that is not part of a group yet, and so may be meant for any source.
     pub(crate) fn analyse(&mut self, text: &Text) -> Option<Analysis> {
-        self.spend(text.len(), text.node());
-        let analysis = self.analyser.analyse(text);
-        if self.options.check_expressions { self.report.note(analysis) } else { analysis.ok() }
+        let mut languages = self.options.sources.values().chain([&self.options.querier]).map(|one| one.language);
+        let is_promql = languages.all(|language| language == Language::PromQl);
+        self.analyse_as(text, if is_promql { Language::PromQl } else { Language::MetricsQl })
     }
 
+    /// `None` if it is not PromQL, which is a problem only where expressions are checked and should be that.
+    fn analyse_as(&mut self, text: &Text, language: Language) -> Option<Analysis> {
+        self.spend(text.len(), text.node());
+        let analysis = (language != Language::LogQl).then(|| self.analyser.analyse(text));
+        match analysis {
+            Some(Ok(analysis)) => return Some(analysis),
+            _ if !self.options.check_expressions => {}
+            Some(Err(problem)) if language == Language::PromQl => self.report.add(problem),
+            _ => {
+                let (offset, cause) = slip(text)?;
+                let message = format!("invalid expression: {cause}");
+                self.report.add(text.place(offset..offset + 1).problem("invalid-expression", message));
+            }
+        }
+        None
+    }
+
+    /// `datasource` is `None` for the group's own source.
     pub(crate) fn expression(
         &mut self,
         text: &Text,
         datasource: Option<&str>,
         reading: &mut Reading,
     ) -> Option<Analysis> {
-        let analysis = self.analyse(text);
-        if datasource.is_none() {
-            reading.add(text, analysis.as_ref());
+        let datasource = datasource.or(self.datasource.as_deref()).map(str::to_owned);
+        let language = self.options.source(datasource.as_deref()).language;
+        let analysis = self.analyse_as(text, language);
+        reading.unparsed |= analysis.is_none();
+        // Logs are not series, though a LogQL expression can look like PromQL.
+        if language != Language::LogQl {
+            if datasource == self.datasource {
+                reading.add(text, analysis.as_ref());
+            }
+            reading.expressions.push(Expression { text: text.clone(), datasource });
         }
-        reading.expressions.push(Expression { text: text.clone(), datasource: datasource.map(str::to_owned) });
         analysis
     }
 
@@ -110,7 +110,7 @@ impl Loader<'_> {
         if !text.contains("{{") {
             return;
         }
-        if let Err(error) = if queries.is_some() { Template::parse(text) } else { Template::parse_plain(text) } {
+        if let Err(error) = Template::parse_as(text, self.source().language.dialect(queries.is_some())) {
             let message = format!("invalid template in `{name}`: {}", error.message);
             let hint = match text.get(error.offset..).unwrap_or_default() {
                 rest if rest.starts_with(['“', '”', '‘', '’']) => {

@@ -89,10 +89,6 @@ impl<'n> Fields<'n> {
         entries.into_iter().flatten().filter_map(|(key, value)| Some((report.note(Text::of(key))?, value))).collect()
     }
 
-    pub(crate) fn duration(self, name: &str, report: &mut Report) -> Option<Duration> {
-        report.note(duration(self.get(name)?))
-    }
-
     pub(crate) fn flag(self, name: &str, report: &mut Report) -> bool {
         let flag = self.get(name).map(|node| node.flag().ok_or_else(|| node.wrong_kind("`true` or `false`")));
         flag.and_then(|flag| report.note(flag)).unwrap_or(false)
@@ -115,7 +111,6 @@ fn misplaced(name: &str, known: &[&str]) -> Option<String> {
     let hint = match name {
         "name" | "rules" | "alert" | "record" if known.contains(&"groups") => LAYOUT,
         "alert" | "record" | "expr" if known.contains(&"rules") => "rules go in the list under the group's `rules:`",
-        "evaluation_delay" => "use `query_offset`",
         "severity" if known.contains(&"alert") => "indent it under `labels:`",
         "summary" | "description" | "runbook_url" if known.contains(&"alert") => "indent it under `annotations:`",
         _ if !name.is_ascii() => "the name has a character that is not ASCII, perhaps an invisible one",

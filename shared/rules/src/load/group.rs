@@ -5,13 +5,40 @@ use std::collections::HashMap;
 use super::Loader;
 use super::fields::Fields;
 use super::settings::Inherited;
+use super::timing::Timing;
 use crate::GroupSpec;
 use crate::file::Origin;
 use crate::templates::Templates;
 use crate::yaml::Node;
 
-const FIELDS: [&str; 9] =
-    ["name", "rules", "interval", "limit", "query_offset", "labels", "paused", "notify", "partial_response_strategy"];
+const FIELDS: [&str; 23] = [
+    "name",
+    "rules",
+    "interval",
+    "limit",
+    "query_offset",
+    "labels",
+    "paused",
+    "notify",
+    "datasource",
+    "eval_offset",
+    // Thanos's.
+    "partial_response_strategy",
+    // Mimir's.
+    "evaluation_delay",
+    "align_evaluation_time_on_interval",
+    "source_tenants",
+    // vmalert's.
+    "type",
+    "eval_delay",
+    "eval_alignment",
+    "concurrency",
+    "debug",
+    "headers",
+    "params",
+    "notifier_headers",
+    "tenant",
+];
 
 impl Loader<'_> {
     /// `names` holds the groups read so far.
@@ -30,10 +57,16 @@ impl Loader<'_> {
             let message = format!("the group name `{}` is repeated; it is also on line {}", &**name, first.line());
             self.report.add(name.node().problem("duplicate-group", message).hint("rename one, or merge the two"));
         }
+        let datasource = fields.text("datasource", &mut self.report);
+        datasource
+            .iter()
+            .for_each(|name| self.check_configured(name, "data source", self.options.datasources.as_ref()));
+        self.datasource = datasource.map(|name| name.to_string());
         self.partial_response_strategy(fields);
-        let interval = fields.duration("interval", &mut self.report).filter(|interval| !interval.is_zero());
+        self.refuse_other_stores(fields);
+        let (Timing { interval, query_offset, eval_offset }, additions) = (self.timing(fields), self.additions(fields));
         let inherited = Inherited {
-            interval: interval.unwrap_or(self.options.default_interval),
+            interval,
             labels: self.labels(fields),
             paused: fields.flag("paused", &mut self.report),
             notify: fields.get("notify").and_then(|notify| self.notify(notify)),
@@ -51,9 +84,24 @@ impl Loader<'_> {
         }
         self.report.enter_rule(None);
         let (rules, origins) = rules.into_iter().unzip();
-        let query_offset = fields.duration("query_offset", &mut self.report).unwrap_or_default();
         let limit = fields.get("limit").and_then(|limit| self.limit(limit)).unwrap_or(0);
-        Some((GroupSpec { name: name?.to_string(), interval: inherited.interval, query_offset, limit, rules }, origins))
+        let (name, datasource, language) = (name?.to_string(), self.datasource.clone(), self.source().language);
+        let group =
+            GroupSpec { name, interval, query_offset, limit, eval_offset, datasource, language, additions, rules };
+        Some((group, origins))
+    }
+
+    /// To ignore these fields of vmalert's would be to run the rules on other data than they were written for.
+    fn refuse_other_stores(&mut self, fields: Fields<'_>) {
+        if let Some(kind) = fields.text("type", &mut self.report).filter(|kind| &**kind != "prometheus") {
+            let problem = kind.node().problem("invalid-value", format!("a group of `type: {}` cannot be run", &*kind));
+            self.report.add(problem.hint("the only type is `prometheus`, which covers MetricsQL too"));
+        }
+        if fields.has_text("tenant") {
+            let problem = fields.problem("tenant", "not-allowed", "a rule file cannot choose a `tenant` itself");
+            let hint = "define a data source with the tenant's URLs in the configuration, and name it in `datasource`";
+            self.report.add(problem.hint(hint));
+        }
     }
 
     fn limit(&mut self, node: &Node) -> Option<u64> {

@@ -98,7 +98,7 @@ impl Loader<'_> {
             self.check_configured(&datasource, "data source", self.options.datasources.as_ref());
             query.datasource = Some(datasource.to_string());
         }
-        query.offset = fields.duration("offset", &mut self.report).unwrap_or_default();
+        query.offset = self.duration(fields, "offset").unwrap_or_default();
         query.range = self.range(fields, interval);
         query.non_numbers = fields.get("non_numbers").and_then(|mode| self.non_numbers(mode)).unwrap_or_default();
         let analysis = fields.required_text("expr", "a query", &mut self.report).and_then(|expr| {
@@ -111,7 +111,7 @@ impl Loader<'_> {
     fn range(&mut self, fields: Fields<'_>, interval: Duration) -> Option<RangeSpec> {
         let reduce = fields.choice("reduce", &REDUCERS, &mut self.report);
         let [length, step] = ["range", "step"].map(|name| {
-            let duration = fields.duration(name, &mut self.report)?;
+            let duration = self.duration(fields, name)?;
             let zero = || fields.problem(name, "invalid-duration", format!("`{name}` must be longer than zero"));
             self.report.note(if duration.is_zero() { Err(zero()) } else { Ok(duration) })
         });

@@ -12,7 +12,7 @@ use crate::file::Origin;
 use crate::yaml::{Node, Text};
 use crate::{AlertingSpec, RuleSpec};
 
-const FIELDS: [&str; 16] = [
+const FIELDS: [&str; 18] = [
     "alert",
     "record",
     "expr",
@@ -21,6 +21,9 @@ const FIELDS: [&str; 16] = [
     "labels",
     "annotations",
     "paused",
+    // These two of vmalert's change no alert.
+    "debug",
+    "update_entries_limit",
     "keep_firing_while",
     "queries",
     "condition",
@@ -31,7 +34,7 @@ const FIELDS: [&str; 16] = [
     "object",
 ];
 /// Where the extensions that only an alerting rule has begin in [`FIELDS`].
-const FIRST_ALERTING_EXTENSION: usize = 8;
+const FIRST_ALERTING_EXTENSION: usize = 10;
 
 /// What a rule, and each name or pair in it, counts for beyond its text.
 const RULE_OVERHEAD: usize = 256;
@@ -97,7 +100,7 @@ impl Loader<'_> {
         }
         // Prometheus lets these be there while they are zero or empty.
         let mut refused = vec!["for", "keep_firing_for"];
-        refused.retain(|name| fields.duration(name, &mut self.report).is_some_and(|duration| !duration.is_zero()));
+        refused.retain(|name| self.duration(fields, name).is_some_and(|duration| !duration.is_zero()));
         refused.extend((!draft.annotations.is_empty()).then_some("annotations"));
         refused.extend(FIELDS[FIRST_ALERTING_EXTENSION..].iter().filter(|name| fields.get(name).is_some()));
         for name in refused {
@@ -139,9 +142,10 @@ impl Loader<'_> {
             bytes += names.map(|name| NAME_OVERHEAD + name.len()).sum::<usize>();
         }
         self.spend(bytes, name.node());
-        let (reads, expressions) = reading.finish();
+        let Reading { reads, unparsed, expressions } = reading;
         let paused = paused || inherited.paused;
-        let rule = RuleSpec { name: name.to_string(), expr, labels: packed(&labels), paused, reads, alerting };
+        let rule =
+            RuleSpec { name: name.to_string(), expr, labels: packed(&labels), paused, reads, unparsed, alerting };
         (rule, Origin { name: name.node().place.clone(), expressions, labels, annotations })
     }
 }

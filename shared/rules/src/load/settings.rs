@@ -61,8 +61,8 @@ impl Loader<'_> {
         let channels = inherited.notify.iter().flat_map(|notify| &notify.channels);
         self.spend(channels.map(String::len).sum(), fields.node);
         AlertingSpec {
-            hold: fields.duration("for", &mut self.report).unwrap_or_default(),
-            keep_firing_for: fields.duration("keep_firing_for", &mut self.report).unwrap_or_default(),
+            hold: self.duration(fields, "for").unwrap_or_default(),
+            keep_firing_for: self.duration(fields, "keep_firing_for").unwrap_or_default(),
             on_error: fields.choice("on_error", &ON_ERROR, &mut self.report).unwrap_or_default(),
             notify: fields.get("notify").map_or_else(|| inherited.notify.clone(), |notify| self.notify(notify)),
             ..AlertingSpec::default()
@@ -79,7 +79,7 @@ impl Loader<'_> {
         for channel in &channels {
             self.check_configured(channel, "channel", self.options.channels.as_ref());
         }
-        let repeat_after = fields.duration("repeat_after", &mut self.report).unwrap_or(DEFAULT_REPEAT_AFTER);
+        let repeat_after = self.duration(fields, "repeat_after").unwrap_or(DEFAULT_REPEAT_AFTER);
         let channels: Vec<String> = channels.iter().map(|name| name.to_string()).collect();
         (!channels.is_empty()).then_some(Notify { channels, repeat_after })
     }

@@ -70,10 +70,11 @@ pub(super) fn origins<'a>(
     state: &'a GroupState,
     applied: &Applied,
 ) -> Vec<Origin<'a>> {
+    let link_base = services.remotes.link_base_of(tick.site.datasource.as_deref());
     let origins = applied.outbox.rules.iter().enumerate().map(|(position, outbox)| {
         let (name, expr) = state.describe(&tick.rules.group, position);
         let is_needed = !outbox.alerts.is_empty() || !outbox.news.is_empty();
-        let link = is_needed.then(|| services.remotes.link_base.clone() + &nightbell_template::table_link(expr));
+        let link = is_needed.then(|| link_base.to_owned() + &nightbell_template::table_link(expr));
         let notify = match tick.rules.group.rules.get(position) {
             Some(rule) => rule.spec.alerting.as_ref().and_then(|alerting| alerting.notify.as_ref()),
             None => state.departed[position - state.rules.len()].notify.as_ref(),

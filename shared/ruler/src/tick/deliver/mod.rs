@@ -63,7 +63,7 @@ pub(super) async fn deliver(
     let (mut tally, mut waits_until) = (Tally::new(state), None);
     loop {
         match timeout_at(waits_until.unwrap_or(tick.deadlines.end), parts.next()).await {
-            Ok(Some(part)) => tally.add(part, services.present(&tick.timing)),
+            Ok(Some(part)) => tally.add(part, services.present(tick)),
             Err(_) if waits_until.take().is_some() => _ = early.send(tally.take()),
             Ok(None) | Err(_) => return (tally.take(), tally.report),
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use nightbell_engine::{GroupState, Reason, RuleState, StaleMarker};
 use nightbell_remote::OutgoingSample;
-use nightbell_series::{Labels, Timestamp};
+use nightbell_series::{Histograms, Labels, Timestamp};
 use tokio::time::timeout_at;
 
 use crate::tick::apply::Applied;
@@ -32,11 +32,17 @@ struct Request<'a> {
 
 pub(super) async fn write(services: &Services, tick: &Tick, state: &GroupState, applied: &Applied) -> Written {
     let mut written = Written::default();
-    let Some(receiver) = &services.remotes.receiver else { return written };
+    let Some(receiver) = &tick.site.receiver else { return written };
     let spared = timeout_at(tick.deadlines.delivery, written_elsewhere(services, tick, state)).await;
     let spared = spared.ok().and_then(Result::ok);
     for (at, Request { samples, spans }) in requests(tick, state, applied, spared.as_ref()) {
-        let receipt = write_in_time(&**receiver, at - state.query_offset, &samples, tick.deadlines.delivery).await;
+        let receipt = write_in_time(
+            &**receiver,
+            at - state.query_offset,
+            (&samples, &Histograms::new()),
+            tick.deadlines.delivery,
+        )
+        .await;
         let lost = receipt.failed.len() + receipt.refused.len();
         (written.taken, written.lost) = (written.taken + samples.len() - lost, written.lost + lost);
         for (position, span, has_markers) in spans {
@@ -72,7 +78,15 @@ async fn written_elsewhere(services: &Services, tick: &Tick, state: &GroupState)
     groups.remove(&tick.id);
     let others = records::read_states(&*services.store, Some(&groups)).await?;
     let is_ticked = |other: &&GroupState| !other.grid.is_overdue(other.slot, other.grid.anchor, tick.timing.at);
-    let live = others.values().filter(is_ticked).flat_map(|other| &other.rules).flat_map(RuleState::live_series);
+    let writes_here = |other: &&GroupState| {
+        services.remotes.share_receiver(other.datasource.as_deref(), tick.site.datasource.as_deref())
+    };
+    let live = others
+        .values()
+        .filter(is_ticked)
+        .filter(writes_here)
+        .flat_map(|other| &other.rules)
+        .flat_map(RuleState::live_series);
     let live: HashSet<&Labels> = live.map(|(labels, _)| labels).collect();
     let ended = stopped.iter().flat_map(|(_, rule)| &rule.stale).map(|marker| &marker.labels);
     Ok(ended.filter(|labels| live.contains(labels)).cloned().collect())

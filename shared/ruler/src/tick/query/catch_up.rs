@@ -5,8 +5,8 @@ use std::pin::pin;
 use futures::FutureExt;
 use futures::future::{maybe_done, pending};
 use nightbell_engine::{Progress, Rule, RuleState, Series};
-use nightbell_remote::{OutgoingSample, Receiver};
-use nightbell_series::{Duration, Labels, RangeSeries, STALE_MARKER, Sample, Timestamp};
+use nightbell_remote::{OutgoingSample, Receiver, Reply};
+use nightbell_series::{Duration, Histograms, Labels, RangeSeries, STALE_MARKER, Sample, Timestamp};
 use tokio::sync::OnceCell;
 use tokio::time::{Instant, timeout_at};
 
@@ -18,7 +18,7 @@ use super::write::Refusal;
 use crate::tick::clocks;
 use crate::tick::evaluated::{CatchUp, Evaluated};
 use crate::tick::fair_queue::FairQueue;
-use crate::tick::samples::sample;
+use crate::tick::samples::{self, sample};
 
 /// The longest that catching up holds up an alerting rule, over the whole chain before it.
 const PAGE_DELAY: std::time::Duration = std::time::Duration::from_millis(1500);
@@ -55,6 +55,7 @@ impl Stop {
 struct Computed {
     slot: Timestamp,
     series: Vec<Sample>,
+    histograms: Histograms,
     ended: Vec<Labels>,
 }
 
@@ -73,7 +74,7 @@ impl<'a> Filler<'a> {
             let mut filling = pin!(maybe_done(self.fill(gap.clone(), &mut progress)));
             // A store that has been failing is spared the larger query until it has answered one.
             let has_answered = |(_, queue): (_, &FairQueue)| queue.has_answered_since(deadlines.start);
-            let is_eager = !self.state.interrupted || self.asker.services.source(None).is_ok_and(has_answered);
+            let is_eager = !self.state.interrupted || self.asker.source(None).is_ok_and(has_answered);
             let done = tokio::select! {
                 biased;
                 done = present() => done,
@@ -149,7 +150,10 @@ impl<'a> Filler<'a> {
     async fn write_all(&self, Gap { mut slots, step, .. }: Gap, done: &mut CatchUp) -> Result<(), Stop> {
         let spec = &self.rule.spec;
         // `@ start()` and MetricsQL's range functions mean something else in a range, and a rule may read its own past.
-        let mut ranges = !spec.expr.contains('@') && !spec.reads.anything && !spec.reads.metrics.contains(&spec.name);
+        let mut ranges = !spec.expr.contains('@')
+            && !spec.unparsed
+            && !spec.reads.anything
+            && !spec.reads.metrics.contains(&spec.name);
         let mut live = self.state.recorded.clone();
         while !slots.is_empty() {
             let span = &slots.make_contiguous()[..];
@@ -164,34 +168,33 @@ impl<'a> Filler<'a> {
                     }
                 },
             };
-            let (querier, timing) = (&*self.asker.services.remotes.querier, self.asker.tick.timing);
-            if let Some(why) = clocks::objection(querier, timing.slot).filter(|_| timing.live) {
+            let (querier, timing) = (self.asker.tick.site.querier(), self.asker.tick.timing);
+            if let Some(why) = querier.and_then(|own| clocks::objection(own, timing.slot)).filter(|_| timing.live) {
                 return Err(Stop::ForNow(why));
             }
             let mut computed = Vec::new();
             for (slot, answer) in slots.drain(..answers.len()).zip(answers) {
-                let outcome = self.rule.record(&answer);
+                let outcome = self.rule.record_histograms(&answer.series, answer.histograms);
                 if let Some(error) = outcome.error {
                     (done.lost, done.why) = (done.lost + 1, Some(error));
                     continue;
                 }
                 let series = outcome.recorded().to_vec();
                 let mut ended = std::mem::replace(&mut live, series.iter().map(|s| s.labels.clone()).collect());
-                ended.retain(|labels| live.binary_search(labels).is_err());
-                computed.push(Computed { slot, series, ended });
+                ended.retain(|labels| answer.doubt.is_none() && live.binary_search(labels).is_err());
+                computed.push(Computed { slot, series, histograms: outcome.histograms().clone(), ended });
             }
             self.write(&computed, done).await?;
         }
         Ok(())
     }
 
-    /// Each slot's answer. `None` if the query fails, or the store has moved the points off the slots.
-    async fn range(&self, slots: &[Timestamp], step: Duration) -> Option<Vec<Vec<Sample>>> {
+    /// Each slot's answer. `None` if the query fails or may be partial, it has histograms, or the store has moved the points off the slots.
+    async fn range(&self, slots: &[Timestamp], step: Duration) -> Option<Vec<Reply<Sample>>> {
         let span = (*slots.first()? - self.query_offset, *slots.last()? - self.query_offset);
         let mut answers = vec![Vec::new(); slots.len()];
-        for RangeSeries { labels, points, histogram } in
-            self.asker.range(&self.rule.spec.expr, span, step).await.ok()?
-        {
+        let reply = self.asker.range(&self.rule.spec.expr, span, step).await.ok().filter(|one| one.doubt.is_none())?;
+        for RangeSeries { labels, points, histogram } in reply.series {
             for (at, value) in points {
                 answers[slots.binary_search(&(at + self.query_offset)).ok()?].push(Sample::new(labels.clone(), value));
             }
@@ -199,18 +202,18 @@ impl<'a> Filler<'a> {
                 return None;
             }
         }
-        Some(answers)
+        Some(answers.into_iter().map(Reply::from).collect())
     }
 
     async fn write(&self, computed: &[Computed], done: &mut CatchUp) -> Result<(), Stop> {
         let requests: Vec<_> = computed.iter().map(|one| (one.slot - self.query_offset, one.samples())).collect();
-        let (mut next, mut in_bulk, mut may_retry) = (0, true, true);
+        let (mut next, mut in_bulk, mut may_retry) = (0, computed.iter().all(|one| one.histograms.is_empty()), true);
         while let Some((at, samples)) = requests.get(next) {
             let mut taken = if in_bulk { self.receiver.write_slots(&requests[next..]).await } else { 0 };
             done.filled += taken as u64;
             if taken == 0 {
                 in_bulk = false;
-                let receipt = self.receiver.write(*at, samples).await;
+                let receipt = samples::write(self.receiver, *at, samples, &computed[next].histograms).await;
                 match receipt.error {
                     // A receiver that is up and fails twice may never take old samples, and must not block new ones.
                     Some(error) if !receipt.failed.is_empty() => {

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 
 use nightbell_engine::{Group, GroupState, Progress, RuleState};
-use nightbell_series::{Duration, Timestamp};
+use nightbell_series::{Duration, Labels, Timestamp};
 use tokio::sync::SetOnce;
 
 use super::supply::Supply;
 use crate::tick::activity::Activity;
 use crate::tick::fair_queue::Pace;
-use crate::tick::slot::Timing;
+use crate::tick::read::Tick;
 
 /// In a group this quick, a hold that is over or an edit can wait for the next slot.
 const SHORT_INTERVAL: Duration = Duration::from_mins(2);
@@ -26,6 +26,8 @@ pub(super) struct Lane {
     pub(super) unfinished: Option<(Timestamp, Supply)>,
     /// Kept only where its samples go out before the commit.
     pub(super) previous: Option<RuleState>,
+    /// Its active alerts, in order. Kept only where templates or a second look can need them.
+    pub(super) active_since: Vec<(Labels, Timestamp)>,
     /// Recording rules of its name, itself included, if there are several.
     pub(super) namesakes: Vec<usize>,
     /// An alerting rule waits for it.
@@ -47,8 +49,9 @@ impl Lane {
 }
 
 /// `reach` is how far behind each link of a chain may be.
-pub(super) fn lanes(group: &Group, state: &GroupState, timing: &Timing, reach: Duration, writes: bool) -> Vec<Lane> {
-    let slot = timing.slot;
+pub(super) fn lanes(tick: &Tick, state: &GroupState, reach: Duration) -> Vec<Lane> {
+    let (group, timing, slot) = (&tick.rules.group, &tick.timing, tick.timing.slot);
+    let (writes, lags) = (tick.site.receiver.is_some(), !tick.site.manner().new_series_lag.is_zero());
     let mut recorders: HashMap<&str, Vec<usize>> = HashMap::new();
     for (position, rule) in group.rules.iter().enumerate().filter(|(_, rule)| rule.spec.alerting.is_none()) {
         recorders.entry(&rule.spec.name).or_default().push(position);
@@ -58,7 +61,8 @@ pub(super) fn lanes(group: &Group, state: &GroupState, timing: &Timing, reach: D
         // Its inputs have samples only for the slot, and so must a recording rule.
         let is_free = spec.alerting.is_some()
             && (spec.paused || group.dependencies[position].inputs.iter().all(|input| !input.named));
-        let may_leave_slot = is_free && state.grid.interval > SHORT_INTERVAL && own.is_due(timing.at);
+        let may_leave_slot =
+            is_free && !group.is_pinned && state.grid.interval > SHORT_INTERVAL && own.is_due(timing.at);
         let revisits = own.progress != Progress::Finished || own.revisit_at.is_some_and(|time| time < timing.at);
         let due = match own.is_due(slot) {
             true => Some(if may_leave_slot && timing.at - slot > OLD_SLOT { timing.at } else { slot }),
@@ -72,8 +76,11 @@ pub(super) fn lanes(group: &Group, state: &GroupState, timing: &Timing, reach: D
             true => Supply::lacking(&spec.name),
             false => Supply::stored(&spec.name, own, slot),
         };
+        let is_needed = due.is_some() && (lags || group.rules[position].has_vmalert_templates());
+        let active = own.alerts.iter().take_while(|_| is_needed).filter(|alert| alert.is_active());
         Lane {
             due,
+            active_since: active.map(|alert| (alert.labels.clone(), alert.active_at)).collect(),
             established: own.established,
             starved: own.starved,
             took_micros: own.took_micros,
@@ -113,7 +120,7 @@ fn unfinished(
     let waits_anyway = finished < slot || inputs().any(|(_, state)| state.is_due(slot));
     let mut supply = Supply::default();
     inputs().for_each(|(input, state)| {
-        supply.add(&Supply::stored(&group.rules[input.rule].spec.name, state, finished), input.named)
+        supply.add(&Supply::stored(&group.rules[input.rule].spec.name, state, finished), (group, position), input)
     });
     (own.evaluated_at < Some(finished) && is_recent && waits_anyway).then_some((finished, supply))
 }

@@ -2,10 +2,12 @@
 
 mod ask;
 mod catch_up;
+mod family;
 mod gap;
 mod lane;
 mod outcome;
 mod readable;
+mod second_look;
 mod supply;
 mod upstream;
 mod write;
@@ -26,7 +28,7 @@ use nightbell_series::Timestamp;
 use outcome::Job;
 use supply::Supply;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use write::{Claims, Unwritten};
 
 use super::evaluated::{Clocks, Evaluated};
@@ -56,9 +58,9 @@ struct Outlet {
 
 impl<'a> Evaluation<'a> {
     pub(super) fn new(services: &'a Services, tick: &'a Tick, state: &GroupState) -> Self {
-        let (group, moment) = (&tick.rules.group, services.moment(&tick.timing, state, 0));
+        let (group, moment) = (&tick.rules.group, services.moment(tick, state, 0));
         let reach = state.grid.interval + services.config.tick_timeout;
-        let lanes = lane::lanes(group, state, &tick.timing, reach, moment.outputs.receiver);
+        let lanes = lane::lanes(tick, state, reach);
         let asker = Asker::new(services, tick);
         Self { asker, tick, group, grid: state.grid, moment, lanes, claims: Claims::default() }
     }
@@ -91,7 +93,7 @@ impl<'a> Evaluation<'a> {
     }
 
     fn receiver(&self) -> Option<&'a dyn Receiver> {
-        self.asker.services.remotes.receiver.as_deref()
+        self.tick.site.receiver.as_deref()
     }
 
     async fn run_rule(&self, position: usize, outlet: Outlet) {
@@ -121,7 +123,7 @@ impl<'a> Evaluation<'a> {
         for input in self.group.dependencies[position].inputs.iter().filter(|_| !self.group.rules[position].spec.paused)
         {
             let written = timeout_at(self.tick.deadlines.queries, self.lanes[input.rule].supply.wait()).await.ok()?;
-            supply.add(written.as_ref()?, input.named);
+            supply.add(written.as_ref()?, (self.group, position), input);
         }
         Some(supply)
     }
@@ -156,14 +158,15 @@ impl<'a> Evaluation<'a> {
         let (rule, lane) = (&self.group.rules[position], &self.lanes[position]);
         let (mut outcome, clocks) = if rule.spec.paused {
             (Outcome::paused(), Clocks::Untested)
-        } else if rule.spec.alerting.is_none() && self.receiver().is_none() {
+        } else if rule.spec.alerting.is_none() && self.receiver().is_none() && self.tick.site.querier.is_ok() {
             (rule.abandon(NO_RECEIVER.into()), Clocks::Untested)
         } else {
             let (stage, sample_time) = (self.group.dependencies[position].stage, slot - self.group.query_offset);
-            let (live, adopts, starved) = (self.tick.timing.live, !lane.established, lane.starved > 0);
+            let (live, starved, active_since) = (self.tick.timing.live, lane.starved > 0, &lane.active_since);
+            let adoption = (!lane.established).then(|| rule.adoption_query(self.grid.interval));
             let (pace, took_micros) = (lane.pace(&self.tick.rules.activity[position]), lane.took_micros);
-            let job = Job { rule, stage, slot, sample_time, live, adopts, starved, pace, took_micros };
-            outcome::outcome(&self.asker, &job).await
+            let job = Job { rule, stage, slot, sample_time, live, adoption, active_since, starved, pace, took_micros };
+            self.confirmed(position, &job).await
         };
         outcome.reads_recovering = inputs.recovering;
         if let Some(why) = inputs.missing.as_ref().filter(|_| !rule.spec.paused) {
@@ -174,6 +177,20 @@ impl<'a> Evaluation<'a> {
             }
         }
         self.stamped(position, slot, (outcome, clocks))
+    }
+
+    /// Asks once more where the first answer would end what the store may only be slow to show.
+    async fn confirmed(&self, position: usize, job: &Job<'_>) -> (Outcome, Clocks) {
+        let (lane, first) = (&self.lanes[position], outcome::outcome(&self.asker, job).await);
+        let recorded = lane.previous.iter().flat_map(|state| &state.recorded);
+        let ends_some = !self.tick.site.manner().new_series_lag.is_zero()
+            && lane.active_since.iter().map(|one| &one.0).chain(recorded).any(|one| first.0.lacks(one));
+        if !ends_some {
+            return first;
+        }
+        let Some(time) = Box::pin(second_look::time(&self.asker, position, job.slot)).await else { return first };
+        sleep_until(time).await;
+        Box::pin(outcome::outcome(&self.asker, job)).await
     }
 
     fn stamped(&self, position: usize, slot: Timestamp, (mut outcome, clocks): (Outcome, Clocks)) -> Evaluated {
@@ -250,6 +267,7 @@ impl<'a> Evaluation<'a> {
             unwritten: inputs.unwritten
                 || done.catch_up.held_back.is_some()
                 || written.is_some_and(|written| !written.settled),
+            in_transit: written.is_some_and(|written| written.missing && (!written.settled || written.lost == 0)),
             recovering: inputs.recovering || written.is_some_and(|written| written.state.is_recovering(done.slot())),
             whole_until,
             delay: inputs.delay,

@@ -4,12 +4,12 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use futures::future::{join_all, try_join_all};
-use nightbell_engine::{ALERTS_FOR_STATE, Answer, Draft, NeedsQueries, Outcome, Rendered, Rule, Surroundings};
-use nightbell_series::{Labels, METRIC_NAME, Timestamp};
+use nightbell_engine::{Answer, Draft, NeedsQueries, Outcome, Rendered, Rule, Surroundings};
+use nightbell_series::{Labels, Timestamp};
 use nightbell_template::QueryResults;
 use tokio::time::{Instant, timeout_at};
 
-use super::ask::Asker;
+use super::ask::{Answered, Asker};
 use crate::tick::clocks;
 use crate::tick::evaluated::Clocks;
 use crate::tick::fair_queue::Pace;
@@ -32,8 +32,9 @@ pub(super) struct Job<'a> {
     pub(super) sample_time: Timestamp,
     /// The slot was read from the clock.
     pub(super) live: bool,
-    /// It has no state yet, and takes its timers from `ALERTS_FOR_STATE`.
-    pub(super) adopts: bool,
+    /// If it has no state yet, the query for the timers in `ALERTS_FOR_STATE`.
+    pub(super) adoption: Option<String>,
+    pub(super) active_since: &'a [(Labels, Timestamp)],
     /// It went without a fair turn last time.
     pub(super) starved: bool,
     pub(super) pace: Pace,
@@ -54,19 +55,19 @@ pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clock
     let ask = |request| asker.request(request, (job.sample_time, job.pace), &started);
     let queries = try_join_all(requests.iter().copied().map(ask));
     let answers = timeout_at(deadlines.queries, queries).await;
-    let sources = || requests.iter().filter_map(|request| asker.services.source(request.datasource).ok());
+    let sources = || requests.iter().filter_map(|request| asker.source(request.datasource).ok());
     if let Some(why) = sources().filter(|_| job.live).find_map(|(querier, _)| clocks::objection(querier, job.slot)) {
         return (Outcome::postponed(why), Clocks::Disagree);
     }
     let clocks = if matches!(answers, Ok(Ok(_))) { Clocks::Agree } else { Clocks::Untested };
     let starved = answers.is_err() && started.get().is_none_or(|started| *started > deadlines.fair_start);
     let draft = match answers {
-        Ok(Ok(answers)) => match answers.iter().map(Answer::series).max().unwrap_or(0) {
+        Ok(Ok(answers)) => match answers.iter().map(|one| one.answer.series()).max().unwrap_or(0) {
             series if series > config.max_series => Draft::refused(
                 rule,
                 format!("a query returned {series} series and max_series is {}", config.max_series),
             ),
-            _ => Draft::answered(rule, answers),
+            _ => answered(rule, answers),
         },
         Ok(Err(error)) => Draft::failed(rule, error),
         // Waiting for an input is no failure of the store. Nor, the first time, is waiting in a queue that moves.
@@ -86,10 +87,9 @@ pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clock
         Err(_) if is_late => return (behind(), clocks),
         Err(_) => render(asker, job, Draft::refused(rule, SLOW_TEMPLATES.into())).await,
     };
-    if job.adopts && clocks == Clocks::Agree && outcome.has_alerts() {
-        let selector = Labels::from_pairs([(METRIC_NAME, ALERTS_FOR_STATE), ("alertname", &rule.spec.name)]).selector();
-        match asker.aside(&selector, job.sample_time, deadlines.brief()).await {
-            Ok(stored) => outcome.adopt(&stored, &config.external_labels),
+    if let Some(query) = job.adoption.as_ref().filter(|_| clocks == Clocks::Agree && outcome.has_alerts()) {
+        match asker.of_written(query, job.sample_time).await {
+            Ok(stored) => outcome.adopt_beside(&stored, &config.external_labels, rule.distinctions()),
             Err(error) => tracing::warn!(rule = rule.spec.name, error, "cannot adopt ALERTS_FOR_STATE"),
         }
     }
@@ -101,9 +101,20 @@ pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clock
     (outcome, clocks)
 }
 
+fn answered(rule: &Rule, mut answers: Vec<Answered>) -> Draft<'_> {
+    let doubt = answers.iter_mut().find_map(|one| one.doubt.take());
+    let draft = match (&rule.spec.alerting, &mut answers[..]) {
+        (None, [Answered { answer: Answer::Instant(samples), histograms, .. }]) => {
+            Draft::recorded(rule, samples, std::mem::take(histograms))
+        }
+        _ => Draft::answered(rule, answers.into_iter().map(|one| one.answer).collect()),
+    };
+    draft.doubting(doubt)
+}
+
 /// Renders in slices, and makes the queries that templates ask for.
-async fn render(asker: &Asker<'_>, job: &Job<'_>, mut draft: Draft<'_>) -> Outcome {
-    let config = &asker.services.config;
+async fn render<'a>(asker: &Asker<'_>, job: &Job<'a>, draft: Draft<'a>) -> Outcome {
+    let (config, mut draft) = (&asker.services.config, draft.knowing(job.active_since));
     let (external_labels, external_url) = (&config.external_labels, config.external_url.as_deref().unwrap_or_default());
     let mut queries = QueryResults::new();
     loop {

@@ -1,62 +1,88 @@
 //! Waits until the querier shows the samples that a later rule reads.
 
-use std::time::Duration;
+use std::collections::BTreeSet;
 
+use futures::future::try_join_all;
 use nightbell_remote::OutgoingSample;
-use nightbell_series::{Labels, METRIC_NAME, Timestamp};
+use nightbell_series::{Duration, Timestamp};
 use tokio::time::{Instant, sleep};
 
 use super::ask::Asker;
+use super::family::{Family, Leniency};
+use crate::config::DEFAULT_WAIT_UNTIL_READABLE;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(25);
-const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+const FIRST_PAUSE: std::time::Duration = std::time::Duration::from_millis(25);
+const LONGEST_PAUSE: std::time::Duration = std::time::Duration::from_millis(500);
+/// What the default bound becomes on a store that hides new series for about as long as that.
+const LAGGING_BOUND: Duration = Duration::from_secs(30);
 
+/// `distinctions` are the labels in which the rule's namesakes differ from it.
 pub(super) async fn wait_until_readable(
     asker: &Asker<'_>,
     samples: &[OutgoingSample<'_>],
+    distinctions: &BTreeSet<String>,
     at: Timestamp,
 ) -> Result<(), String> {
-    let (bound, extras) = (asker.services.config.wait_until_readable, asker.tick.deadlines.extras);
-    if bound.is_zero() || samples.is_empty() {
+    let manner = asker.tick.site.manner();
+    let bound = match asker.services.config.wait_until_readable {
+        DEFAULT_WAIT_UNTIL_READABLE if !manner.new_series_lag.is_zero() => LAGGING_BOUND,
+        bound => bound,
+    };
+    if bound.is_zero() || !manner.shows_written {
         return Ok(());
     }
-    let probe = probe(samples, at);
-    let give_up = extras.min(Instant::now() + bound.to_std());
-    let mut pause = FIRST_PAUSE;
-    loop {
-        // A rule that used most of the tick still gets one look.
-        let shown = asker.aside(&probe, at, asker.tick.deadlines.samples).await;
-        if !shown.map_err(|error| format!("cannot check that its samples are readable: {error}"))?.is_empty() {
-            return Ok(());
+    let give_up = asker.tick.deadlines.extras.min(Instant::now() + bound.to_std());
+    let wait = async |family: Family| {
+        let mut pause = FIRST_PAUSE;
+        loop {
+            // A rule that used most of the tick still gets one look.
+            let is_last = Instant::now() + pause > give_up;
+            let leniency = if is_last { Leniency::Full } else { Leniency::Wary(distinctions) };
+            match is_readable(asker, &family, leniency, at).await {
+                Ok(true) => return Ok(()),
+                Ok(false) if is_last => {
+                    return Err(format!(
+                        "its samples were not readable in time for later rules; wait_until_readable is {bound}"
+                    ));
+                }
+                Ok(false) => sleep(pause).await,
+                Err(error) => return Err(format!("cannot check that its samples are readable: {error}")),
+            }
+            pause = LONGEST_PAUSE.min(pause * 2);
         }
-        if Instant::now() + pause > give_up {
-            return Err(format!(
-                "its samples were not readable in time for later rules; wait_until_readable is {bound}"
-            ));
-        }
-        sleep(pause).await;
-        pause = LONGEST_PAUSE.min(pause * 2);
-    }
+    };
+    try_join_all(Family::all(samples.iter()).into_iter().map(wait)).await.map(drop)
 }
 
-/// A query with a result only once the live samples show at their time and the last ended series has gone.
-fn probe(samples: &[OutgoingSample<'_>], at: Timestamp) -> String {
-    let series = |sample: &OutgoingSample<'_>| sample.labels.with(sample.overrides.iter().copied());
-    let fresh = |labels: &Labels| format!("(timestamp({}) > {:.4})", labels.selector(), at.seconds() - 0.0005);
-    let is_marker = |sample: &&OutgoingSample<'_>| sample.value.to_bits() == nightbell_series::STALE_MARKER.to_bits();
-    let mut live = samples.iter().filter(|sample| !is_marker(sample));
-    let mut probe = match live.clone().next_back() {
-        Some(last) => {
-            let alert_name = last.labels.get("alertname");
-            let alike =
-                live.by_ref().filter(|s| s.overrides == last.overrides && s.labels.get("alertname") == alert_name);
-            let family = series(last).filtered(|name, _| name == METRIC_NAME || name == "alertname");
-            format!("(count{} >= {} and on() count{})", fresh(&family), alike.count(), fresh(&series(last)))
-        }
-        None => "vector(1)".to_owned(),
-    };
-    if let Some(ended) = samples.iter().rfind(is_marker).map(series) {
-        probe += &format!(" unless on() count({} unless {})", ended.selector(), fresh(&ended));
+/// The first query has a small answer, and mostly settles it. The second is for a store that rewrites labels.
+async fn is_readable(
+    asker: &Asker<'_>,
+    family: &Family,
+    leniency: Leniency<'_>,
+    at: Timestamp,
+) -> Result<bool, String> {
+    let until = asker.tick.deadlines.samples;
+    if !asker.aside(&family.probe(at), at, until).await?.is_empty() {
+        return Ok(true);
     }
-    probe
+    let Some(listing) = family.listing(at) else { return Ok(false) };
+    Ok(family.is_among(&asker.aside(&listing, at, until).await?, Some(at), leniency))
+}
+
+/// Whether the querier has the series of all these samples, whoever wrote them and whenever.
+pub(super) async fn exist<'a>(
+    asker: &Asker<'_>,
+    samples: impl Iterator<Item = &'a OutgoingSample<'a>>,
+    at: Timestamp,
+) -> bool {
+    for family in Family::all(samples)
+        .into_iter()
+        .filter(|family| family.has_live_series() && asker.tick.site.manner().shows_written)
+    {
+        let shown = asker.aside(&family.selector(), at, asker.tick.deadlines.samples).await;
+        if !shown.is_ok_and(|shown| family.is_among(&shown, None, Leniency::None)) {
+            return false;
+        }
+    }
+    true
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use nightbell_engine::RuleState;
+use nightbell_engine::{Group, Input, RuleState};
 use nightbell_series::Timestamp;
 
 #[derive(Clone, Default)]
@@ -11,6 +11,8 @@ pub(super) struct Supply {
     pub(super) missing: Option<String>,
     /// The receiver did not take them, and is likely to take them later.
     pub(super) unwritten: bool,
+    /// Nothing is wrong with them, but they have not reached the querier.
+    pub(super) in_transit: bool,
     /// They come from a store that has just come back.
     pub(super) recovering: bool,
     /// It has a gap after this slot.
@@ -31,9 +33,13 @@ impl Supply {
     }
 
     /// Adds one input's supply. What a rule is only able to select, and does not name, cannot hold its alerts.
-    pub(super) fn add(&mut self, input: &Self, named: bool) {
+    ///
+    /// A reader of all `ALERTS` is held while some are in transit, which unlike a rule's own trouble passes.
+    pub(super) fn add(&mut self, input: &Self, (group, reader): (&Group, usize), link: &Input) {
         self.delay = self.delay.max(input.delay);
-        if named {
+        let is_alert_read =
+            group.rules[reader].spec.reads.names_alerts() && group.rules[link.rule].spec.alerting.is_some();
+        if link.named || (input.in_transit && is_alert_read) {
             self.missing = self.missing.take().or_else(|| input.missing.clone());
             self.unwritten |= input.unwritten;
             self.recovering |= input.recovering;

@@ -56,6 +56,7 @@ async fn look<'a>(services: &Services, tick: &Tick, rule: &'a Rule, gap: &Gap) -
     let fell_behind = first - gap.step * (gap.too_old as i64 + 1);
     let lagging = read.into_iter().filter_map(|(name, (group, id))| {
         let state = states.get(group)?;
+        services.remotes.share_receiver(state.datasource.as_deref(), tick.site.datasource.as_deref()).then_some(())?;
         let whole_until = state.rules.iter().find(|rule| rule.id == *id)?.recorded_until? + state.grid.interval
             - Duration::from_millis(1);
         // One that stopped long before is broken, or is a copy that nobody ticks.

@@ -5,12 +5,12 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, PoisonError};
 
-use nightbell_engine::RuleState;
+use nightbell_engine::{Rule, RuleState};
 use nightbell_remote::{OutgoingSample, Receipt, Receiver};
-use nightbell_series::{Labels, METRIC_NAME, STALE_MARKER, Timestamp};
+use nightbell_series::{Histograms, Labels, STALE_MARKER, Timestamp};
 
 use super::ask::Asker;
-use super::readable::wait_until_readable;
+use super::readable::{exist, wait_until_readable};
 use crate::tick::evaluated::{Evaluated, Written};
 use crate::tick::samples::{live_samples, markers, write_in_time};
 
@@ -89,7 +89,7 @@ impl Unwritten {
     }
 }
 
-/// Writes the results of one slot together. With `for_readers` it waits until the querier shows them.
+/// Writes the results of one slot together. With `for_readers` they are one rule's, and it waits until they show.
 pub(super) async fn write(
     asker: &Asker<'_>,
     receiver: &dyn Receiver,
@@ -97,20 +97,26 @@ pub(super) async fn write(
     batch: Vec<Unwritten>,
     for_readers: bool,
 ) -> Vec<Evaluated> {
-    let (mut samples, mut spans) = (Vec::new(), Vec::new());
+    let (mut samples, mut spans, mut histograms) = (Vec::new(), Vec::new(), Histograms::new());
     for unwritten in &batch {
+        let own = unwritten.done.outcome.histograms().iter().filter(|one| !unwritten.overlap.ceded.contains(one.0));
+        histograms.extend(own.map(|(labels, histogram)| (labels.clone(), histogram.clone())));
         let start = samples.len();
         samples.extend(unwritten.samples());
         spans.push(start..samples.len());
     }
-    let receipt = write_in_time(receiver, at, &samples, asker.tick.deadlines.samples).await;
+    let receipt = write_in_time(receiver, at, (&samples, &histograms), asker.tick.deadlines.samples).await;
     for (Unwritten { done, .. }, span) in batch.iter().zip(&spans) {
         if done.outcome.has_series() && receipt.within(span).0 == 0 {
             asker.tick.rules.activity[done.position].note_written(done.slot());
         }
     }
-    let unseen =
-        if for_readers && receipt.failed.is_empty() { unseen(asker, &samples, &receipt, at).await } else { None };
+    let unseen = match &batch[..] {
+        [only] if for_readers && receipt.failed.is_empty() => {
+            unseen(asker, &asker.tick.rules.group.rules[only.done.position], &samples, &receipt, at).await
+        }
+        _ => None,
+    };
 
     let finish = |(Unwritten { mut done, state, overlap }, span): (Unwritten, std::ops::Range<usize>)| {
         let (failed, refused) = receipt.within(&span);
@@ -126,30 +132,20 @@ pub(super) async fn write(
 }
 
 /// Why readers may not find the samples. A series that another writer has is not missing.
-async fn unseen(asker: &Asker<'_>, samples: &[OutgoingSample<'_>], receipt: &Receipt, at: Timestamp) -> Option<String> {
+async fn unseen(
+    asker: &Asker<'_>,
+    rule: &Rule,
+    samples: &[OutgoingSample<'_>],
+    receipt: &Receipt,
+    at: Timestamp,
+) -> Option<String> {
     let Some(error) = receipt.error.as_ref().filter(|_| !receipt.refused.is_empty()) else {
-        return wait_until_readable(asker, samples, at).await.err();
+        return wait_until_readable(asker, samples, rule.distinctions(), at).await.err();
     };
     let is_there = match Refusal::of(error) {
         Refusal::Duplicate => true,
-        Refusal::OutOfOrder => are_shown(asker, receipt.refused.iter().map(|&place| &samples[place]), at).await,
+        Refusal::OutOfOrder => exist(asker, receipt.refused.iter().map(|&place| &samples[place]), at).await,
         Refusal::Other => false,
     };
     (!is_there).then(|| error.clone())
-}
-
-/// Whether the querier has the series of all these samples, perhaps with labels that the store has added.
-async fn are_shown<'a>(
-    asker: &Asker<'_>,
-    samples: impl Iterator<Item = &'a OutgoingSample<'a>>,
-    at: Timestamp,
-) -> bool {
-    let live = samples.filter(|sample| sample.value.to_bits() != STALE_MARKER.to_bits());
-    let wanted: Vec<Labels> = live.map(|sample| sample.labels.with(sample.overrides.iter().copied())).collect();
-    let Some(first) = wanted.first() else { return true };
-    let family = first.filtered(|name, _| name == METRIC_NAME || name == "alertname");
-    let Ok(shown) = asker.aside(&family.selector(), at, asker.tick.deadlines.samples).await else { return false };
-    let outline = |labels: &Labels| labels.filtered(|name, _| first.get(name).is_some());
-    let shown: HashSet<Labels> = shown.iter().map(|sample| outline(&sample.labels)).collect();
-    wanted.iter().filter(|labels| labels.contains_all(&family)).all(|labels| shown.contains(&outline(labels)))
 }

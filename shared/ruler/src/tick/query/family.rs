@@ -1,0 +1,163 @@
+//! The written series that one selector finds, and how to tell whether a store shows them.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use nightbell_remote::OutgoingSample;
+use nightbell_series::{Labels, METRIC_NAME, STALE_MARKER, Sample, Timestamp};
+
+/// The labels that no store rewrites.
+const NAMING: [&str; 3] = [METRIC_NAME, "alertname", "alertstate"];
+
+/// Series of one metric and, for alerts, of one name and state. Their own labels lack what the selector has.
+pub(super) struct Family {
+    name: Labels,
+    live: Vec<Labels>,
+    ended: Vec<Labels>,
+}
+
+/// When a label that the store shows with another value is taken to have been rewritten.
+#[derive(Clone, Copy)]
+pub(super) enum Leniency<'a> {
+    None,
+    /// Not if the series may be a namesake's: it is one of these labels, or older samples have the value written.
+    Wary(&'a BTreeSet<String>),
+    Full,
+}
+
+impl Family {
+    pub(super) fn all<'a>(samples: impl Iterator<Item = &'a OutgoingSample<'a>>) -> Vec<Self> {
+        let mut all: BTreeMap<_, (Vec<Labels>, Vec<Labels>)> = BTreeMap::new();
+        for OutgoingSample { labels, overrides, value } in samples {
+            // A recorded series may have `alertname` as a label like any other.
+            let own = if overrides.is_empty() { METRIC_NAME } else { "alertname" };
+            let (live, ended) = all.entry((*overrides, own, labels.get(own).unwrap_or_default())).or_default();
+            if value.to_bits() == STALE_MARKER.to_bits() { ended } else { live }.push((*labels).clone());
+        }
+        let families = all.into_iter().map(|((overrides, own, name), (live, ended))| Self {
+            name: Labels::from_pairs(overrides.iter().copied().chain([(own, name)])),
+            live,
+            ended,
+        });
+        families.collect()
+    }
+
+    pub(super) fn has_live_series(&self) -> bool {
+        !self.live.is_empty()
+    }
+
+    pub(super) fn selector(&self) -> String {
+        self.name.selector()
+    }
+
+    fn selector_of(&self, labels: &Labels) -> String {
+        labels.with(self.name.iter()).selector()
+    }
+
+    /// A query with a result only once the live samples show at their time and the last ended series has gone.
+    pub(super) fn probe(&self, at: Timestamp) -> String {
+        let mut probe = match self.live.split_last() {
+            Some((last, others)) => {
+                // What they have in common keeps a namesake's series out of the count.
+                let common = last.filtered(|name, value| others.iter().all(|other| other.get(name) == Some(value)));
+                let (all, last) = (fresh(&self.selector_of(&common), at), fresh(&self.selector_of(last), at));
+                format!("(count{all} >= {} and on() count{last})", self.live.len())
+            }
+            None => "vector(1)".to_owned(),
+        };
+        if let Some(ended) = self.ended.last().map(|labels| self.selector_of(labels)) {
+            probe += &format!(" unless on() count({ended} unless {})", fresh(&ended, at));
+        }
+        probe
+    }
+
+    /// A query for each series's newest time, which has a result only once enough samples show.
+    pub(super) fn listing(&self, at: Timestamp) -> Option<String> {
+        let (all, count) = (self.selector(), self.live.len());
+        // VictoriaMetrics's `timestamp` passes over stale markers.
+        (count > 0).then(|| format!("timestamp({all}) and {all} and on() count{} >= {count}", fresh(&all, at)))
+    }
+
+    /// Whether `shown` has the live series and lacks the ended ones, whatever labels the store has added.
+    ///
+    /// With `at`, its values are the times of their samples, and only those of that time count.
+    pub(super) fn is_among(&self, shown: &[Sample], at: Option<Timestamp>, leniency: Leniency<'_>) -> bool {
+        let (fresh, older): (Vec<_>, Vec<_>) =
+            shown.iter().partition(|sample| at.is_none_or(|at| sample.value > just_before(at)));
+        let names: BTreeSet<&str> =
+            self.live.iter().chain(&self.ended).flat_map(Labels::iter).map(|(n, _)| n).collect();
+        let is_rewritten = |name: &str| {
+            let written: HashSet<_> = self.live.iter().map(|labels| labels.get(name)).collect();
+            let found: HashSet<_> = fresh.iter().map(|sample| sample.labels.get(name)).collect();
+            let seems_so = !written.is_subset(&found) && (found.len() == 1 || written.is_disjoint(&found));
+            let was_kept =
+                || older.iter().map(|one| one.labels.get(name)).any(|v| written.contains(&v) && !found.contains(&v));
+            match leniency {
+                Leniency::None => false,
+                Leniency::Wary(distinctions) => seems_so && !distinctions.contains(name) && !was_kept(),
+                Leniency::Full => seems_so,
+            }
+        };
+        let is_naming = |name: &str| NAMING.contains(&name) && self.name.get(name).is_some();
+        let telling: HashSet<&str> = names.into_iter().filter(|name| !is_naming(name) && !is_rewritten(name)).collect();
+        let outline = |labels: &Labels| labels.filtered(|name, _| telling.contains(name));
+
+        let mut unseen: HashMap<Labels, usize> = HashMap::new();
+        self.live.iter().for_each(|labels| *unseen.entry(outline(labels)).or_default() += 1);
+        for sample in fresh {
+            unseen.entry(outline(&sample.labels)).and_modify(|count| *count = count.saturating_sub(1));
+        }
+        let lingering: HashSet<Labels> = older.iter().map(|sample| outline(&sample.labels)).collect();
+        unseen.values().all(|count| *count == 0) && !self.ended.iter().any(|one| lingering.contains(&outline(one)))
+    }
+}
+
+fn just_before(at: Timestamp) -> f64 {
+    at.seconds() - 0.0005
+}
+
+fn fresh(selector: &str, at: Timestamp) -> String {
+    format!("(timestamp({selector}) > {:.4})", just_before(at))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const AT: Timestamp = Timestamp::from_secs(60);
+
+    fn labels(text: &str) -> Labels {
+        Labels::from_pairs(text.split(' ').filter_map(|pair| pair.split_once('=')))
+    }
+
+    /// A series that begins with `-` has ended or, in the store, has only an older sample.
+    fn shows(written: &[&str], stored: &[&str], leniency: Leniency<'_>) -> bool {
+        let pick =
+            |ended| written.iter().filter(move |one| one.starts_with('-') == ended).map(|one| labels(one)).collect();
+        let family = Family { name: labels("__name__=rec"), live: pick(false), ended: pick(true) };
+        let sample = |one: &&str| Sample::new(labels(one), if one.starts_with('-') { 0.0 } else { 60.0 });
+        family.is_among(&Vec::from_iter(stored.iter().map(sample)), Some(AT), leniency)
+    }
+
+    #[test]
+    fn labels_that_the_store_adds_drops_or_overwrites_are_passed_over() {
+        let wary = Leniency::Wary(&BTreeSet::new());
+        assert!(shows(&["i=1", "i=2"], &["i=1 t=x", "i=2 t=x"], wary));
+        assert!(shows(&["i=1 t=a", "i=2 t=x"], &["i=1 t=x", "i=2 t=x"], wary));
+        assert!(shows(&["i=1 replica=a"], &["i=1"], wary));
+    }
+
+    #[test]
+    fn every_live_series_must_be_new_and_every_ended_one_gone() {
+        assert!(!shows(&["i=1 t=a", "i=2 t=a"], &["i=1 t=x"], Leniency::Full));
+        assert!(!shows(&["i=1 t=a", "i=2 t=a"], &["i=1 t=x", "- i=2 t=x"], Leniency::Full));
+        assert!(!shows(&["i=1 t=a", "- i=2 t=a"], &["i=1 t=x", "- i=2 t=x"], Leniency::Full));
+        assert!(shows(&["i=1 t=a", "- i=2 t=a"], &["i=1 t=x", "- i=3 t=x"], Leniency::Full));
+    }
+
+    #[test]
+    fn a_namesake_is_not_taken_for_the_rule() {
+        let (none, severity) = (BTreeSet::new(), BTreeSet::from(["s".to_owned()]));
+        assert!(!shows(&["i=1 s=page"], &["i=1 s=warn"], Leniency::Wary(&severity)));
+        assert!(!shows(&["i=1 s=page"], &["i=1 s=warn", "- i=1 s=page"], Leniency::Wary(&none)));
+    }
+}
