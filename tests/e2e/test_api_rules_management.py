@@ -71,6 +71,27 @@ def test_a_group_is_set_run_read_back_and_deleted(serve, nightbell):
         assert [alert["reason"] for alert in api.data("alerts")["alerts"]] == ["rule_deleted"] * 3
 
 
+def test_a_typed_client_strips_nothing(serve, nightbell):
+    file = nightbell.folder / "rules/team.yaml"
+    plain, paused = {"alert": "Plain", "expr": "vector(1)"}, {"alert": "Retired", "expr": "vector(2)"}
+    write_rules(file, {"name": "g", "labels": {"team": "a"}, "rules": [plain, {**paused, "paused": True}]})
+    write_rules(file.with_name("stale.yaml"), {"name": "g", "notify": {"channels": ["gone"]}, "rules": [plain]})
+    with serve() as api:
+        edited = {**plain, "annotations": {"summary": "new"}}
+        assert post(api, "team", {"name": "g", "rules": [paused, edited]})[0] == 202
+        kept = {"name": "g", "labels": {"team": "a"}, "rules": [{**paused, "paused": True}, edited]}
+        assert api.call("GET", f"{BASE}/team/g")[1] == kept
+
+        status, body, _ = post(api, "team", {"name": "g", "rules": [paused, paused]})
+        assert (status, body["error"].startswith("request:"), "`paused`" in body["error"]) == (400, True, True)
+        status, body, _ = post(api, "stale", {"name": "g", "rules": [edited]})
+        assert (status, "rules/stale.yaml:" in body["error"]) == (422, True)
+
+        whole = {"name": "g", "paused": False, "rules": [paused]}
+        assert post(api, "team", whole)[0] == 202
+        assert api.call("GET", f"{BASE}/team/g")[1] == whole
+
+
 def test_what_is_refused_changes_nothing(serve, nightbell):
     write_rules(nightbell.folder / "rules/team.yml", group("kept"))
     write_rules(nightbell.folder / "rules/invalid.yaml", group("old", "up +"))

@@ -21,7 +21,7 @@ pub(super) async fn set_group(context: Shared, target: Target, body: Body) -> An
     let group = read_body(body, MAX_FILE_BYTES).await?;
     let options = context.options.config.load_options();
     edit(&context, target, move |target, file| {
-        let edited = namespace::set_group(file, &group, &options);
+        let edited = namespace::update_group(file, &group, &options);
         edited.map(Some).map_err(|problems| refusal(target, file, &group, &problems))
     })
     .await
@@ -79,7 +79,14 @@ fn refusal(target: &Target, file: Option<&[u8]>, group: &[u8], problems: &[Diagn
         None => lines.contains(problem.source.trim()),
     };
     let own: Vec<_> = problems.iter().filter(is_own).cloned().collect();
+    let has_line = |text: &[u8], problem: &Diagnostic| {
+        let shown = problem.source.trim_matches('…');
+        String::from_utf8_lossy(text).lines().nth(problem.line - 1).is_some_and(|line| line.contains(shown))
+    };
+    // A field that the group kept has its position in the file.
+    let is_kept = |problem: &Diagnostic| has_line(file.unwrap_or_default(), problem) && !has_line(group, problem);
     match file {
+        Some(_) if name.is_some() && !own.is_empty() && own.iter().all(is_kept) => target.unusable(&own),
         Some(_) if own.is_empty() => target.unusable(problems),
         Some(_) => invalid(&own),
         None => invalid(problems),

@@ -3,6 +3,8 @@
 //! An edit changes only the group's own lines where it can. Where it cannot (flow style, or an anchor that other
 //! groups use), the whole file is written afresh from its tree: the same content, without comments.
 
+mod keep;
+mod pairing;
 mod splice;
 
 use std::sync::Arc;
@@ -25,7 +27,24 @@ pub fn groups(file: &[u8]) -> Result<Vec<(String, String)>, Vec<Diagnostic>> {
 ///
 /// The result is valid. A diagnostic's position is in `group_yaml` where the fault lies there, else in the file.
 pub fn set_group(file: Option<&[u8]>, group_yaml: &[u8], options: &LoadOptions) -> Result<Vec<u8>, Vec<Diagnostic>> {
-    let group = one_document(group_yaml)?;
+    put(file, &one_document(group_yaml)?, options)
+}
+
+/// Like [`set_group`], for a group that may come from a client which drops the fields that it does not know.
+///
+/// A group with no extension keeps those that it and its rules had, and is refused where that would be a guess.
+pub fn update_group(file: Option<&[u8]>, group_yaml: &[u8], options: &LoadOptions) -> Result<Vec<u8>, Vec<Diagnostic>> {
+    let posted = one_document(group_yaml)?;
+    let stored = File::parse(file.unwrap_or_default())?;
+    let mut report = Report::new(Severity::Error);
+    report.enter_group(name_of(&posted));
+    match report.note(keep::completed(&posted, &Vec::from_iter(stored.bodies.iter().flat_map(groups_of)))) {
+        Some(group) => put(file, &group, options),
+        None => Err(report.into_diagnostics()),
+    }
+}
+
+fn put(file: Option<&[u8]>, group: &Node, options: &LoadOptions) -> Result<Vec<u8>, Vec<Diagnostic>> {
     let bytes = file.unwrap_or_default();
     let mut file = File::parse(bytes)?;
     if file.bodies.is_empty() {
@@ -35,12 +54,12 @@ pub fn set_group(file: Option<&[u8]>, group_yaml: &[u8], options: &LoadOptions) 
         file = File::parse(format!("{text}{}groups:\n", if text.is_empty() { "" } else { "\n---\n" }).as_bytes())?;
     }
     let end = || file.bodies.last().map(|body| (body, groups_of(body).len()));
-    let Some((body, index)) = name_of(&group).and_then(|name| file.find(name)).or_else(end) else {
+    let Some((body, index)) = name_of(group).and_then(|name| file.find(name)).or_else(end) else {
         return Err(group.problem("wrong-type", "the file has no place for a group").alone());
     };
-    let documents = file.edited(body, index, Some(&group));
+    let documents = file.edited(body, index, Some(group));
     load_documents(&documents, options, Report::new(Severity::Error))?;
-    let spellings = [group.place.source().text().to_owned(), Out::from(&group).to_yaml()];
+    let spellings = [group.place.source().text().to_owned(), Out::from(group).to_yaml()];
     write(&documents, spellings.iter().filter_map(|text| splice::set(body, index, text)))
 }
 

@@ -11,4 +11,5 @@ mod limits;
 mod namespaces;
 mod properties;
 mod templates;
+mod typed_clients;
 mod warnings;
