@@ -76,6 +76,8 @@ pub struct ApiConfig {
     pub proxy_queries: bool,
     /// Whether rules can be changed through the API.
     pub manage_rules: bool,
+    /// The origins whose web pages may read the API, or `*` for all.
+    pub cors_origins: Vec<String>,
 }
 
 /// A user name and password.
