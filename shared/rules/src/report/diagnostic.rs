@@ -88,9 +88,13 @@ impl Diagnostic {
 
     /// The headline, the source with a caret, the group and rule, and the hint. It does not end in a line break.
     pub fn render(&self, file: &str) -> String {
+        format!("{}\n{}", self.headline(file), self.excerpt())
+    }
+
+    /// What [`Self::render`] puts below the headline.
+    pub fn excerpt(&self) -> String {
         let gutter = " ".repeat(self.line.to_string().len());
         let mut lines = vec![
-            self.headline(file),
             format!(" {} | {}", self.line, self.source),
             format!(" {gutter} | {}{}", " ".repeat(self.caret), "^".repeat(self.width)),
         ];

@@ -15,10 +15,10 @@ pub(crate) const MAX_DIAGNOSTICS: usize = 1000;
 /// A diagnostic before its place is turned into a line and a column.
 #[derive(Debug)]
 pub(crate) struct Problem {
-    place: Place,
-    name: &'static str,
-    message: String,
-    hint: Option<String>,
+    pub(crate) place: Place,
+    pub(crate) name: &'static str,
+    pub(crate) message: String,
+    pub(crate) hint: Option<String>,
 }
 
 impl Place {

@@ -29,6 +29,27 @@ pub(super) fn documents(source: &Arc<Source>, report: &mut Report) -> Result<Vec
     }
 }
 
+/// The documents of a file of settings, and the problems that leave them usable. None of those quotes the file.
+pub(super) fn settings(source: &Arc<Source>) -> Result<(Vec<Node>, Vec<Problem>), Problem> {
+    let mut builder = Builder::for_settings();
+    for event in Parser::new_from_str_with_options(source.text(), granit_parser::options! { emit_comments: false }) {
+        let (event, span) = event.map_err(|error| unquoted_syntax_error(source, &error))?;
+        builder.take(event, source.place(offset(&span.start)..offset(&span.end)))?;
+    }
+    Ok((builder.documents, builder.problems))
+}
+
+fn unquoted_syntax_error(source: &Arc<Source>, error: &ScanError) -> Problem {
+    let at = offset(error.marker()).min(source.text().trim_end().len());
+    let place = source.place(at..at);
+    let (cause, hint) = match error.kind() {
+        ErrorKind::UnexpectedCharacter { .. } => ("unexpected character".to_owned(), hints::for_syntax_error(&place)),
+        ErrorKind::UnknownQuotedScalarEscape => ("unknown escape".to_owned(), Some(hints::DOUBLE_BACKSLASH.to_owned())),
+        _ => (error.info().to_string(), hints::for_syntax_error(&place)),
+    };
+    place.problem("yaml-syntax", format!("invalid YAML: {cause}")).hint_if_any(hint)
+}
+
 /// Gives the syntax error that stopped the parser, if one did.
 fn feed(source: &Arc<Source>, mended: &Mended<'_>, builder: &mut Builder) -> Result<Option<ScanError>, Problem> {
     // The first three bring the parser in line with libyaml, from which Go's library descends.

@@ -5,6 +5,7 @@ use crate::report::Place;
 
 const QUOTE_TEMPLATE: &str = "a value that starts with `{{` must be in quotes, or YAML reads it as a mapping";
 const QUOTE_BRACKET: &str = "a value that starts with `{` or `[` must be in quotes if it is meant as text";
+pub(super) const DOUBLE_BACKSLASH: &str = "inside double quotes a backslash must be doubled; or use single quotes";
 
 pub(super) fn for_node(node: &Node) -> Option<String> {
     let (_, _, rest) = node.place.line();

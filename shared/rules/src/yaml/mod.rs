@@ -8,6 +8,7 @@ mod events;
 mod hints;
 mod mend;
 mod scalar;
+mod settings;
 mod strict;
 mod text;
 mod tree;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 pub use decode::MAX_FILE_BYTES;
 pub(crate) use decode::decode;
+pub use settings::Settings;
 pub(crate) use text::{Rewriter, Text};
 
 use crate::report::{Diagnostic, Place, Problem, Report, Severity};

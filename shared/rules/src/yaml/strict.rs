@@ -3,6 +3,7 @@
 use serde_saphyr::granit_parser::YamlVersion;
 
 use super::Style;
+use super::hints::DOUBLE_BACKSLASH;
 use super::mend::escapes;
 use crate::report::{Place, Problem};
 
@@ -51,8 +52,7 @@ pub(super) fn escape(place: &Place) -> Result<(), Problem> {
             return Err(refused(place, at, 6, "an escape cannot be half of a surrogate pair", hint));
         }
         if let Some(unknown) = rest.chars().next().filter(|c| !"0abtnvfre \t\r\n\u{85}\"'\\N_LPxuU".contains(*c)) {
-            let hint = "inside double quotes a backslash must be doubled; or use single quotes";
-            return Err(refused(place, at, 2, &format!("unknown escape `\\{unknown}`"), hint));
+            return Err(refused(place, at, 2, &format!("unknown escape `\\{unknown}`"), DOUBLE_BACKSLASH));
         }
     }
     Ok(())

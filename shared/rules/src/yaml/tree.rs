@@ -35,9 +35,15 @@ pub(super) struct Builder {
     brackets: usize,
     /// Where the last value ended, and whether it was a plain scalar.
     last_value: (usize, bool),
+    /// Settings need not load in Prometheus, and their problems must not quote them.
+    is_settings: bool,
 }
 
 impl Builder {
+    pub(super) fn for_settings() -> Self {
+        Self { is_settings: true, ..Self::default() }
+    }
+
     pub(super) fn in_flow(&self) -> bool {
         self.brackets > 0
     }
@@ -46,11 +52,18 @@ impl Builder {
         self.problems.extend(result.err().filter(|_| self.problems.len() <= MAX_DIAGNOSTICS));
     }
 
+    /// Notes what only Go's library refuses.
+    fn note_strictly(&mut self, result: Result<(), Problem>) {
+        if !self.is_settings {
+            self.note(result);
+        }
+    }
+
     /// Checks what lies between the last value and the one at `place`.
     fn arrive(&mut self, place: &Place, is_plain: bool) {
         let (end, after_plain) = self.last_value;
         if !self.in_flow() {
-            self.note(strict::gap(&place.source().place(end..place.start()), after_plain));
+            self.note_strictly(strict::gap(&place.source().place(end..place.start()), after_plain));
         }
         self.last_value = (end.max(place.start() + place.len()), is_plain);
     }
@@ -90,11 +103,11 @@ impl Builder {
                 (Node::new(place, value), anchor)
             }
             Event::Anchor { name, .. } => {
-                self.note(strict::anchor(&place, &name));
+                self.note_strictly(strict::anchor(&place, &name));
                 return Ok(());
             }
             Event::DocumentStart { version, .. } => {
-                self.note(strict::version(&place, version));
+                self.note_strictly(strict::version(&place, version));
                 return Ok(());
             }
             Event::StreamEnd { .. } => {
@@ -130,14 +143,17 @@ impl Builder {
             _ => Style::Block,
         };
         self.arrive(&place, style == Style::Plain && place.len() > 0);
-        self.note(strict::scalar(&place, style, self.in_flow()));
+        self.note_strictly(strict::scalar(&place, style, self.in_flow()));
         let tag = tag.map(|tag| format!("{}{}", tag.handle(), tag.suffix())).filter(|tag| tag != "!");
         let core_tag = tag.as_deref().map(|tag| tag.strip_prefix("tag:yaml.org,2002:").unwrap_or(""));
+        // A tag of the user's own changes no setting.
+        let core_tag = core_tag.filter(|tag| !(self.is_settings && tag.is_empty()));
         // The parser spells a missing value `~`, which under a tag would be taken for text.
         let text = if style == Style::Plain && text == "~" && place.text() != "~" { "" } else { text };
-        let has_separator = style != Style::Block && place.text().contains(strict::SEPARATORS);
+        let has_separator = !self.is_settings && style != Style::Block && place.text().contains(strict::SEPARATORS);
         let folded = has_separator.then(|| scalar::folded(text, style));
         let value = scalar::resolve(folded.as_deref().unwrap_or(text), style, core_tag).unwrap_or_else(|message| {
+            let message = if self.is_settings { "this value is not what its tag says".to_owned() } else { message };
             self.note(Err(place.clone().problem("yaml-syntax", message)));
             Value::Scalar(text.into(), style)
         });
@@ -147,15 +163,19 @@ impl Builder {
     fn mapping(&mut self, children: &[Node]) -> Value {
         let (mut entries, mut merged, mut seen) = (Vec::new(), Vec::new(), HashMap::new());
         for [key, value] in children.as_chunks().0 {
-            if let Some(name) = key.text()
+            let is_merge = matches!(&key.value, Value::Scalar(name, Style::Plain) if &**name == "<<");
+            if let Some(name) = key.text().filter(|_| !(is_merge && self.is_settings))
                 && let Some(first) = seen.insert(name, key)
             {
-                let message = format!("the key `{name}` is already set on line {}", first.line());
+                let named = if self.is_settings { "this key".to_owned() } else { format!("the key `{name}`") };
+                let message = format!("{named} is already set on line {}", first.line());
                 self.note(Err(key.problem("duplicate-key", message)));
-            } else if matches!(&key.value, Value::Scalar(name, Style::Plain) if &**name == "<<") {
+                // Its value can be masked only if it is in the tree.
+                entries.extend(self.is_settings.then(|| (key.clone(), value.clone())));
+            } else if is_merge {
                 merged.extend(value.items().unwrap_or(std::slice::from_ref(value)));
-            } else if key.is_null() {
-                self.note(strict::null_key(&key.place));
+            } else if key.is_null() && !self.is_settings {
+                self.note_strictly(strict::null_key(&key.place));
             } else {
                 entries.push((key.clone(), value.clone()));
             }
@@ -163,7 +183,11 @@ impl Builder {
         let mut taken = HashSet::new();
         for mapping in merged {
             let Some(offered) = mapping.entries() else {
-                self.note(Err(mapping.wrong_kind("a mapping to merge")));
+                self.note(match self.is_settings {
+                    true if mapping.is_null() => Ok(()),
+                    true => Err(mapping.problem("wrong-type", "expected a mapping to merge")),
+                    false => Err(mapping.wrong_kind("a mapping to merge")),
+                });
                 continue;
             };
             let mut is_new = |name| !seen.contains_key(name) && taken.insert(name);

@@ -10,6 +10,7 @@ mod harness;
 mod limits;
 mod namespaces;
 mod properties;
+mod settings;
 mod templates;
 mod typed_clients;
 mod warnings;
