@@ -64,7 +64,7 @@ def shared_fields(ours, theirs):
 
 def test_rules_and_alerts_equal_those_of_prometheus(nightbell, prometheus, tmp_path):
     file = tmp_path / "rules/disks.yaml"
-    write_rules(file, *GROUPS)
+    write_rules(file, *reversed(GROUPS))
     with (
         servers.prometheus(tmp_path, config={"rule_files": [str(file)]}) as peer,
         nightbell.serve("rules", "--querier", peer.url, "--remote-write", prometheus.write_url) as (url, _),

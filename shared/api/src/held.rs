@@ -6,6 +6,8 @@ use nightbell_engine::{Alert, GroupState, RuleId, Setback};
 use nightbell_ruler::{GroupView, Snapshot};
 use nightbell_rules::Notify;
 
+use crate::listing::by_file_and_name;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Holder<'a> {
     pub(crate) group: &'a GroupState,
@@ -20,7 +22,7 @@ pub(crate) struct Holder<'a> {
 
 /// In the order of their rules, resolved ones included.
 pub(crate) fn held_alerts(snapshot: &Snapshot) -> impl Iterator<Item = (Holder<'_>, &Alert)> {
-    let all = || snapshot.groups.iter().flat_map(holders);
+    let all = || by_file_and_name(snapshot).into_iter().flat_map(holders);
     // While a rule moves, its old group and its new one both hold its alerts.
     let left = all().filter(|(holder, _)| holder.departed).flat_map(|(_, alerts)| alerts);
     let mut orphans: HashSet<_> = left.map(|alert| &alert.labels).collect();

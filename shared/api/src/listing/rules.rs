@@ -5,6 +5,7 @@ use nightbell_series::Timestamp;
 use serde::Serialize;
 
 use super::broken::BrokenJson;
+use super::by_file_and_name;
 use super::rule::{LastEvaluation, RuleJson, seconds};
 use crate::context::Shared;
 use crate::envelope::{self, Answer, ApiError};
@@ -62,16 +63,28 @@ pub fn rules_json(snapshot: &Snapshot) -> Vec<u8> {
 
 pub(crate) async fn rules(context: Shared, params: Params) -> Answer {
     let request = Request::new(&params)?;
-    let mut reached = request.from.is_none();
+    let first = match request.from {
+        Some(id) => Some(file_and_name(&context, id).await?),
+        None => None,
+    };
     let wanted = |file: &str, name: &str| {
-        reached = reached || request.from == Some(GroupId::of(file, name));
-        reached && request.filter.group(&context.namespaces, file, name)
+        first.as_ref().is_none_or(|first| (file, name) >= (&first.0, &first.1))
+            && request.filter.group(&context.namespaces, file, name)
     };
     let snapshot = context.options.reader.snapshot(wanted).await?;
-    if !reached {
-        return Err(ApiError::parameter("group_next_token", "its group is gone; start again from the first page"));
-    }
     envelope::aside(move || Ok(envelope::success(request.list(&snapshot, &context.namespaces)))).await
+}
+
+async fn file_and_name(context: &Shared, id: GroupId) -> Result<(String, String), ApiError> {
+    let mut found = None;
+    let look = |file: &str, name: &str| {
+        if GroupId::of(file, name) == id {
+            found = Some((file.to_owned(), name.to_owned()));
+        }
+        false
+    };
+    context.options.reader.snapshot(look).await?;
+    found.ok_or_else(|| ApiError::parameter("group_next_token", "its group is gone; start again from the first page"))
 }
 
 impl Request {
@@ -95,7 +108,8 @@ impl Request {
     }
 
     fn list<'a>(&self, snapshot: &'a Snapshot, namespaces: &Namespaces) -> RulesJson<'a> {
-        let mut listed = snapshot.groups.iter().filter_map(|view| Some((view.id, self.group(view, namespaces)?)));
+        let mut listed =
+            by_file_and_name(snapshot).into_iter().filter_map(|view| Some((view.id, self.group(view, namespaces)?)));
         let groups = listed.by_ref().take(self.limit.unwrap_or(usize::MAX)).map(|(_, group)| group).collect();
         // Problems belong to no page, so the first has them all.
         let first_page = self.from.is_none();

@@ -134,3 +134,17 @@ async fn an_alert_that_lasts_is_on_one_page_however_the_others_change() {
     lasting.sort_unstable();
     assert_eq!(lasting, Vec::from_iter(0..40));
 }
+
+#[tokio::test]
+async fn groups_are_listed_and_paged_by_name() {
+    let world = World::new("");
+    let group = |name| format!("{{name: {name}, rules: [{{alert: {name}, expr: x}}]}}");
+    world.load(&["b", "c", "a", "D"].map(group).join(",")).await;
+    world.tick(Duration::ZERO, Some(1)).await;
+    assert_eq!(each(&world.data("rules").await["groups"], "/name"), json!(["D", "a", "b", "c"]));
+    assert_eq!(each(&world.data("alerts").await["alerts"], "/labels/alertname"), json!(["D", "a", "b", "c"]));
+    let first = world.data("rules?group_limit=2").await;
+    let next = format!("rules?group_limit=2&group_next_token={}", first["groupNextToken"].as_str().unwrap());
+    assert_eq!(each(&first["groups"], "/name"), json!(["D", "a"]));
+    assert_eq!(each(&world.data(&next).await["groups"], "/name"), json!(["b", "c"]));
+}
