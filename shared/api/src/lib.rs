@@ -6,6 +6,7 @@
 mod auth;
 mod chart;
 mod context;
+mod cors;
 mod envelope;
 mod filter;
 mod held;

@@ -13,10 +13,10 @@ use tower_http::compression::{CompressionLayer, CompressionLevel};
 
 use crate::context::{ApiOptions, Context, Shared};
 use crate::envelope::{self, ApiError};
-use crate::{auth, chart, history, listing, manage, objects, page, proxy, responses};
+use crate::{auth, chart, cors, history, listing, manage, objects, page, proxy, responses};
 
 /// Mimir's and Cortex's clients put these before every path.
-const PREFIXES: [&str; 2] = ["/prometheus", "/api/prom"];
+pub(crate) const PREFIXES: [&str; 2] = ["/prometheus", "/api/prom"];
 /// Alerts repeat themselves, so a cheap level already makes them about nine times smaller.
 const GZIP_LEVEL: CompressionLevel = CompressionLevel::Precise(2);
 
@@ -42,6 +42,7 @@ pub fn router(options: ApiOptions) -> Result<Router, Error> {
     if let Some(limit) = context.options.max_response_bytes {
         router = router.layer(middleware::map_response_with_state(limit, responses::bound));
     }
+    router = router.layer(middleware::from_fn_with_state(context.clone(), cors::share));
     Ok(router.layer(middleware::map_response(responses::protect)).with_state(context))
 }
 
