@@ -1,24 +1,92 @@
-//! `duplicate-rule`: two rules of a file with one name and the same labels can write the same series.
+//! `duplicate-rule`: two rules of a file have one name and the same labels, and can give the same series.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use nightbell_series::Labels;
 
 use super::Subject;
-use crate::report::{Place, Report};
+use crate::RuleSpec;
+use crate::file::Origin;
+use crate::promql::{Analyser, Output};
+use crate::report::Report;
 
-/// The rules seen so far, by whether they alert, name and labels.
+/// How many of the latest rules with its name and labels a rule is compared with.
+const MAX_COMPARED: usize = 100;
+
 #[derive(Default)]
-pub(super) struct Earlier<'a>(HashMap<(bool, &'a str, &'a Labels), &'a Place>);
+pub(super) struct Earlier<'a> {
+    /// The rules seen so far, by whether they alert, name and labels.
+    rules: HashMap<(bool, &'a str, &'a Labels), Vec<Namesake<'a>>>,
+    analyser: Analyser,
+}
+
+struct Namesake<'a> {
+    rule: &'a RuleSpec,
+    origin: &'a Origin,
+    /// Found only once there is a second rule. Empty for an expression that cannot be analysed.
+    outputs: Vec<Output>,
+}
 
 impl<'a> Earlier<'a> {
     pub(super) fn check(&mut self, subject: &Subject<'a>, report: &mut Report) {
-        let (rule, place) = (subject.rule, &subject.origin.name);
-        if let Some(earlier) = self.0.insert((rule.alerting.is_some(), &rule.name, &rule.labels), place) {
-            let message =
-                format!("`{}` has the same name and labels as the rule on line {}", rule.name, earlier.line().0);
-            let problem = place.clone().problem("duplicate-rule", message);
-            report.add(problem.hint("where both give the same series they collide; remove one, or add a label"));
+        let Subject { rule, origin, .. } = *subject;
+        if rule.paused {
+            return;
+        }
+        let earlier = self.rules.entry((rule.alerting.is_some(), &rule.name, &rule.labels)).or_default();
+        let mut this = Namesake { rule, origin, outputs: Vec::new() };
+        if !earlier.is_empty() {
+            let hidden = hidden_labels(subject);
+            if let [first] = earlier.as_mut_slice() {
+                first.trace(&hidden, &mut self.analyser);
+            }
+            this.trace(&hidden, &mut self.analyser);
+        }
+        if let Some(other) = earlier.iter().rev().take(MAX_COMPARED).find(|other| other.collides_with(&this)) {
+            let line = other.origin.name.line().0;
+            let message = format!("`{}` can give the same series as the rule on line {line}", rule.name);
+            let hint = "they have the same name and labels; remove one, join them with `or`, or add a label";
+            report.add(origin.name.clone().problem("duplicate-rule", message).hint(hint));
+        }
+        earlier.push(this);
+    }
+}
+
+impl Namesake<'_> {
+    fn trace(&mut self, hidden: &[&str], analyser: &mut Analyser) {
+        let alerting = self.rule.alerting.as_ref();
+        let queries = alerting.map_or(&[][..], |alerting| &alerting.queries);
+        // An alert of a condition has the labels of one of its queries' series.
+        let outputs = match queries {
+            [] => analyser.outputs(&self.rule.expr),
+            _ => queries
+                .iter()
+                .map(|query| analyser.outputs(&query.expr))
+                .collect::<Option<Vec<_>>>()
+                .map(|all| all.concat()),
+        };
+        self.outputs = outputs.unwrap_or_default();
+        let outlasts = alerting.is_some_and(|it| it.keep_firing_while.is_some() || !it.keep_firing_for.is_zero());
+        for output in &mut self.outputs {
+            hidden.iter().for_each(|name| output.overwrite(name));
+            if outlasts || !queries.is_empty() {
+                output.forget_premises();
+            }
         }
     }
+
+    fn collides_with(&self, other: &Self) -> bool {
+        if self.outputs.is_empty() || other.outputs.is_empty() {
+            let mut written = self.origin.expressions.iter().zip(&other.origin.expressions);
+            return written.all(|(own, other)| own.text.trim() == other.text.trim());
+        }
+        self.outputs.iter().any(|own| other.outputs.iter().any(|other| own.can_meet(other)))
+    }
+}
+
+/// The labels that the rule sets, less those whose old value a label's template passes on.
+fn hidden_labels<'a>(subject: &Subject<'a>) -> Vec<&'a str> {
+    let templates = subject.templates.iter().filter(|field| field.is_label).flat_map(|field| &field.template);
+    let passed_on: HashSet<String> = templates.flat_map(|template| template.label_names()).collect();
+    subject.rule.labels.iter().map(|(name, _)| name).filter(|name| !passed_on.contains(*name)).collect()
 }

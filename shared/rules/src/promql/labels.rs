@@ -8,7 +8,7 @@ use promql_parser::parser::token::{T_BOTTOMK, T_LOR, T_TOPK};
 use promql_parser::parser::value::ValueType;
 use promql_parser::parser::{AggregateExpr, BinaryExpr, Call, Expr, LabelModifier, VectorMatchCardinality};
 
-type Names = BTreeSet<String>;
+pub(super) type Names = BTreeSet<String>;
 
 /// What is known of the labels of an expression's series.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -94,17 +94,22 @@ fn word(number: &str, words: &[String]) -> Option<String> {
     words.get(number.trim_start_matches('l').parse::<usize>().ok()?).cloned()
 }
 
-fn unmask(labels: &Labels, words: &[String]) -> Names {
+pub(super) fn unmask(labels: &Labels, words: &[String]) -> Names {
     labels.labels.iter().filter_map(|label| word(label, words)).collect()
+}
+
+/// The text of an argument that is a string.
+pub(super) fn string(argument: &Expr, words: &[String]) -> Option<String> {
+    match argument {
+        Expr::StringLiteral(string) => word(&string.val, words),
+        Expr::Paren(paren) => string(&paren.expr, words),
+        _ => None,
+    }
 }
 
 /// The label that a string argument names.
 fn named(argument: &Expr, words: &[String]) -> Names {
-    match argument {
-        Expr::StringLiteral(string) => Names::from_iter(word(&string.val, words)),
-        Expr::Paren(paren) => named(&paren.expr, words),
-        _ => Names::new(),
-    }
+    Names::from_iter(string(argument, words))
 }
 
 fn aggregated(aggregate: &AggregateExpr, words: &[String]) -> KeptLabels {

@@ -38,6 +38,8 @@ pub(super) struct Masked {
     pub(super) text: String,
     pub(super) selectors: Vec<VectorSelector>,
     pub(super) words: Vec<String>,
+    /// What each `pi()` stands for, in order.
+    pub(super) numbers: Vec<f64>,
     /// Each part that can be checked alone, after the parts inside it.
     pub(super) parts: Vec<Part>,
     /// At least the height of the tree.
@@ -192,8 +194,9 @@ impl Masker<'_> {
                 return self.literal(&format!("\"{number}\""));
             }
             // promql-parser lets `ln` and `exp` take some number literals.
-            Kind::Number(_) => return self.literal("pi()"),
-            Kind::Word if self.cursor.at(&["inf", "nan"]).is_some() => return self.literal("pi()"),
+            &Kind::Number(number) => return self.number(number),
+            Kind::Word if self.cursor.at(&["inf"]).is_some() => return self.number(f64::INFINITY),
+            Kind::Word if self.cursor.at(&["nan"]).is_some() => return self.number(f64::NAN),
             Kind::Word if self.cursor.at(&RESERVED).is_none() => {
                 let aggregation = self.cursor.at(&AGGREGATIONS);
                 let name = self.cursor.advance()?;
@@ -217,6 +220,11 @@ impl Masker<'_> {
         Ok(1)
     }
 
+    fn number(&mut self, number: f64) -> Result<usize, Fault> {
+        self.out.numbers.push(number);
+        self.literal("pi()")
+    }
+
     fn literal(&mut self, mask: &str) -> Result<usize, Fault> {
         self.write(mask);
         self.cursor.advance().map(|_| 1)
@@ -229,6 +237,7 @@ impl Masker<'_> {
         }
         let (start, mut arguments, mut tallest) = (self.out.text.len(), Vec::new(), 0);
         self.write(aggregation.unwrap_or(name.text));
+        self.out.numbers.extend((name.text == "pi").then_some(std::f64::consts::PI));
         let grouped = aggregation.is_some() && self.clause(&["by", "without"])?;
         self.cursor.expect("(", "`(`")?;
         self.write("(");

@@ -3,20 +3,24 @@
 //! promql-parser checks precedence, types and functions. It gives no positions, and differs from Prometheus on names,
 //! strings, regular expressions, numbers and durations. So those are checked here and masked before it sees them.
 
+mod contradiction;
 mod cursor;
 mod labels;
 mod lexer;
 mod literal;
 mod locate;
 mod mask;
+mod output;
 mod postfix;
 mod selector;
+mod trace;
 
 use std::ops::Range;
 
 pub(crate) use labels::KeptLabels;
 pub(crate) use literal::matchers;
 use mask::Masked;
+pub(crate) use output::Output;
 use promql_parser::parser::value::ValueType;
 use promql_parser::parser::{Expr, parse};
 pub(crate) use selector::VectorSelector;
@@ -50,22 +54,27 @@ pub(crate) struct Analyser {
 
 impl Analyser {
     pub(crate) fn analyse(&mut self, text: &Text) -> Result<Analysis, Problem> {
-        self.run(text).map_err(|Fault { span, name, message, hint }| {
+        self.run(text, check).map_err(|Fault { span, name, message, hint }| {
             text.place(span).problem(name, format!("invalid PromQL: {message}")).hint_if_any(hint)
         })
     }
 
-    fn run(&mut self, text: &str) -> Result<Analysis, Fault> {
+    /// The sorts of series that a valid expression can give.
+    pub(crate) fn outputs(&mut self, text: &str) -> Option<Vec<Output>> {
+        self.run(text, |masked| Ok(parse(&masked.text).ok().map(|tree| trace::outputs(&tree, &masked)))).ok()?
+    }
+
+    fn run<T: Send + 'static>(&mut self, text: &str, work: fn(Masked) -> Result<T, Fault>) -> Result<T, Fault> {
         let masked = mask::mask(text)?;
         if masked.height <= SHORT_TREE {
-            return check(masked);
+            return work(masked);
         }
         self.work = self.work.saturating_add(masked.height * masked.operations);
         if self.work > WORK_FOR_A_FILE {
             return Err(Fault::limit(0..0, "the file has too many very long expressions").hint("split it into several"));
         }
         let thread = std::thread::Builder::new().stack_size((masked.height + SHORT_TREE) * STACK_FOR_EACH_LEVEL);
-        let checked = thread.spawn(move || check(masked)).ok().and_then(|thread| thread.join().ok());
+        let checked = thread.spawn(move || work(masked)).ok().and_then(|thread| thread.join().ok());
         checked.unwrap_or_else(|| Err(Fault::limit(0..0, "there is no memory to check an expression this long")))
     }
 }

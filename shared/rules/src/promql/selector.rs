@@ -16,14 +16,14 @@ pub(crate) struct VectorSelector {
     pub(crate) span: Range<usize>,
     /// Where more matchers can go: just after its `{`, if it has one.
     pub(crate) braces: Option<usize>,
-    matchers: Vec<Matcher>,
+    pub(super) matchers: Vec<Matcher>,
 }
 
-#[derive(Clone, Debug)]
-struct Matcher {
-    name: String,
-    operator: &'static str,
-    value: String,
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Matcher {
+    pub(super) name: String,
+    pub(super) operator: &'static str,
+    pub(super) value: String,
 }
 
 /// The label, operator (`=`, `!=`, `=~` or `!~`) and value of each matcher of a selector such as `up{job="a"}`.

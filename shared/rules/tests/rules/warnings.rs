@@ -1,6 +1,6 @@
 //! What loads but will hurt.
 
-use nightbell_rules::Diagnostic;
+use nightbell_rules::{Diagnostic, LoadOptions, load};
 
 use crate::harness::*;
 
@@ -76,4 +76,116 @@ fn reading_a_later_rule_is_named() {
 fn duplicates_have_one_name_and_the_same_labels() {
     assert_only(&of_rules("{alert: A, expr: x},\n {alert: A, expr: y}"), "duplicate-rule", "A", "line 1");
     assert_eq!(of_rules("{alert: A, expr: x}, {alert: A, expr: x, labels: {k: v}}, {record: A, expr: x}"), []);
+}
+
+/// Whether two alerts with these expressions and further `fields` are called duplicates. Their order must not matter.
+fn collide(one: &str, other: &str, fields: &str) -> bool {
+    let warns = |pair: [&str; 2]| {
+        let rules = pair.map(|expr| format!("{{alert: A, expr: {}, {fields}}}", serde_json::json!(expr)));
+        of_rules(&rules.join(",")).iter().any(|warning| warning.name == "duplicate-rule")
+    };
+    assert_eq!(warns([one, other]), warns([other, one]), "{one} | {other}");
+    warns([one, other])
+}
+
+#[test]
+fn namesakes_whose_series_differ_are_no_duplicates() {
+    for (one, other) in [
+        ("x{a='1'}", "y{a='2'}"),
+        ("x{a='1'}", "x{a!='1'}"),
+        ("x{a='1'}", "x{a=~'[2-9]'}"),
+        ("x{a=~'1|2'}", "x{a!~'[0-9]'}"),
+        ("x{a=~'[12]'}", "x{a!~'[12]'}"),
+        ("x{a=~'(GET|LIST)'}", "x{a=~'P.+|DELETE'}"),
+        ("sum by (a) (rate(x{a=~'2..'}[1h]))", "sum by (a) (rate(x{a=~'3..'}[1h]))"),
+        ("sum by (a) (x)", "sum by (a, b) (x)"),
+        ("sum(x)", "x{a='1'}"),
+        ("sum without (a) (x)", "sum by (a) (x)"),
+        ("topk(scalar(z{a='2'}), x{a='1'})", "x{a='2'}"),
+        ("x / y{a='1'}", "2 * x{a='2'}"),
+        ("x and on (a) y{a='1'}", "x{a='2'}"),
+        ("x * on (b) group_left (a) y{a='1'}", "y{a='2'} * on (b) group_right (a) x"),
+        ("x{a='1'} or x{a='2'}", "x{a='3'}"),
+        ("label_replace(x, 'a', '1', '', '')", "label_replace(x, 'a', '2', 'b', '.*')"),
+        ("absent(x{a='1'})", "absent_over_time(x{a='2'}[5m])"),
+        ("absent(x{a='1'})", "x{a='1'} == 0"),
+        ("x == 0", "time() - x > pi() * 60 and x > 0"),
+        ("x > 1 <= 5", "5 < x"),
+    ] {
+        assert!(!collide(one, other, ""), "{one} | {other}");
+    }
+}
+
+#[test]
+fn namesakes_whose_series_can_be_the_same_are_duplicates() {
+    for (one, other) in [
+        ("x{a='1'}", "x{b='2'}"),
+        ("x{a='1'}", "x{a=~'1|2'}"),
+        ("x{a!='1'}", "x{a!='2'}"),
+        ("x{a=~'2..'}", "x{a=~'20.'}"),
+        ("x{a=~'ab?c'}", "x{a=~'ac.*'}"),
+        ("x{a=~'(?i)a.'}", "x{a=~'A.'}"),
+        ("x{a=~'a(b|c)'}", "x{a=~'.c'}"),
+        ("sum(x{a='1'})", "sum(x{a='2'})"),
+        ("sum by (a, b) (x)", "max by (b, a) (y)"),
+        ("sum by (a, b) (x{b=''})", "sum by (a) (x)"),
+        ("sum by (a, b) (sum by (a) (x))", "sum by (a) (x)"),
+        ("x{a='1'} / ignoring (a) y", "x{a='2'} / ignoring (a) y"),
+        ("x and on (b) y{a='1'}", "x{a='2'}"),
+        ("x unless y{a='1'}", "x{a='2'}"),
+        ("x{a='1'} * on (b) group_left (a) y", "x{a='2'}"),
+        ("x{a='1'} or x{a='2'}", "x{a='2'}"),
+        ("x * (y{a='1'} or y{a='2'})", "x{a='2'}"),
+        ("label_replace(x{a='1'}, 'a', '$1', 'b', '(.*)')", "x{a='2'}"),
+        ("label_replace(x, 'a', '1', 'b', 'c')", "x{a='2'}"),
+        ("count_values by (a) ('a', x{a='1'})", "sum by (a) (x{a='2'})"),
+        ("histogram_quantile(0.9, sum by (le, a) (x))", "sum by (a) (x)"),
+        ("absent(x{a=~'1'})", "absent(x{a=~'2'})"),
+        ("x >= 5", "x <= 5"),
+        ("x > 5", "y < 5"),
+        ("x > -5", "x < 5"),
+        ("x > bool 5", "x < bool 5"),
+        ("x / 2 < 5", "x > 5"),
+        ("x offset 1h > 5", "x < 5"),
+        ("max(x > 5)", "max(x < 5)"),
+    ] {
+        assert!(collide(one, other, ""), "{one} | {other}");
+    }
+}
+
+#[test]
+fn a_rule_s_own_fields_decide_what_keeps_series_apart() {
+    assert!(collide("x{a='1'}", "x{a='2'}", "labels: {a: fixed}"));
+    assert!(collide("sum(x)", "sum by (a) (x)", "labels: {a: '{{ $labels.b }}'}"));
+    assert!(!collide("x{a='1'}", "x{a='2'}", "labels: {a: 'in {{ $labels.a }}'}"));
+    assert!(collide("x > 5", "x < 5", "keep_firing_for: 5m"));
+    assert!(!collide("x", "x", "paused: true"));
+    let conditions = |value| {
+        let rule = |value| format!("{{alert: A, queries: {{q: {{expr: 'x{{a=\"{value}\"}}'}}}}, condition: $q > 0}}");
+        of_rules(&[rule(1), rule(value)].join(",")).len()
+    };
+    assert_eq!((conditions(1), conditions(2)), (1, 0));
+}
+
+#[test]
+fn a_duplicate_is_found_past_the_namesakes_between() {
+    let rules = ["1", "2", "1"].map(|value| format!("{{record: r, expr: 'x{{a=\"{value}\"}}'}}"));
+    assert_only(&of_rules(&rules.join(",\n ")), "duplicate-rule", "r", "line 1");
+}
+
+#[test]
+fn the_tallest_expressions_are_compared_too() {
+    let sum = |value| format!("sum by (a) ({})", vec![format!("x{{a='{value}'}}"); 2400].join(" + "));
+    let rules = [sum(1), sum(2)].map(|expr| format!("{{record: r, expr: \"{expr}\"}}"));
+    assert_eq!(of_rules(&rules.join(",")), []);
+}
+
+#[test]
+fn another_dialect_is_a_duplicate_only_word_for_word() {
+    let options = LoadOptions { check_expressions: false, ..LoadOptions::default() };
+    let count = |other| {
+        let file = format!("groups: [{{name: g, rules: [{{alert: A, expr: lag(x)}}, {{alert: A, expr: {other}}}]}}]");
+        load(file.as_bytes(), &options).unwrap().warnings().len()
+    };
+    assert_eq!((count("lag(x)"), count("lag(y)")), (1, 0));
 }
