@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use crate::lint::Ignored;
+use crate::load::document::Contents;
 use crate::promql::{Analyser, Analysis};
-use crate::report::{Diagnostic, Place, Severity};
-use crate::yaml::Text;
+use crate::report::{Diagnostic, Place, Report, Severity};
+use crate::yaml::{Node, Text};
 use crate::{GroupSpec, lint};
 
 /// A valid rule file.
@@ -16,6 +18,8 @@ pub struct RuleFile {
     pub namespace: Option<String>,
     /// For each group, for each rule.
     pub(crate) origins: Vec<Vec<Origin>>,
+    /// For the warnings that look beyond its rules.
+    documents: Vec<Node>,
 }
 
 /// The parts of one rule, as written.
@@ -46,28 +50,49 @@ pub struct Selector {
     pub datasource: Option<String>,
     expression: Text,
     span: Range<usize>,
+    ignored: Vec<&'static str>,
 }
 
 impl RuleFile {
-    /// What loads but will probably hurt, in file order.
+    /// It has no groups yet.
+    pub(crate) fn of(documents: &[Node]) -> Self {
+        Self { documents: documents.to_vec(), ..Self::default() }
+    }
+
+    pub(crate) fn contents(&self) -> Contents {
+        Contents::of(&self.documents, &mut Report::new(Severity::Error))
+    }
+
+    /// What loads but will probably hurt, in file order, less what its comments turn off.
     pub fn warnings(&self) -> Vec<Diagnostic> {
         lint::warnings(self)
     }
 
     /// The selectors of every expression that can be analysed, in file order.
     pub fn selectors(&self) -> Vec<Selector> {
-        let mut analyser = Analyser::default();
-        let analysed = self.origins.iter().flatten().flat_map(|origin| origin.analysed(&mut analyser));
-        let selectors = analysed.flat_map(|(expression, analysis)| {
-            analysis.into_iter().flat_map(|analysis| analysis.selectors).map(|selector| Selector {
-                text: expression.text[selector.span.clone()].to_owned(),
-                metric: selector.metric().map(str::to_owned),
-                datasource: expression.datasource.clone(),
-                expression: expression.text.clone(),
-                span: selector.span,
-            })
-        });
-        selectors.collect()
+        let (mut analyser, mut selectors) = (Analyser::default(), Vec::new());
+        let ignored = Ignored::read(&self.contents().bodies, &mut Report::new(Severity::Warning));
+        for origin in self.origins.iter().flatten() {
+            for (expression, analysis) in origin.analysed(&mut analyser) {
+                let lines = [origin.name.line().0, expression.text.node().line()];
+                selectors.extend(analysis.into_iter().flat_map(|analysis| analysis.selectors).map(|selector| {
+                    Selector {
+                        text: expression.text[selector.span.clone()].to_owned(),
+                        metric: selector.metric().map(str::to_owned),
+                        datasource: expression.datasource.clone(),
+                        expression: expression.text.clone(),
+                        span: selector.span,
+                        ignored: lines.iter().flat_map(|line| ignored.at(*line)).collect(),
+                    }
+                }));
+            }
+        }
+        selectors
+    }
+
+    /// The `unread-rules` warnings alone, for a program that links no other lint.
+    pub fn unread_rules(&self) -> Vec<Diagnostic> {
+        lint::unread_rules(self)
     }
 }
 
@@ -78,6 +103,11 @@ impl Origin {
 }
 
 impl Selector {
+    /// Whether a comment turns off the warning `name` for it.
+    pub fn ignores(&self, name: &str) -> bool {
+        self.ignored.contains(&name)
+    }
+
     /// A warning that points at this selector.
     pub fn warning(&self, name: &'static str, message: impl Into<String>) -> Diagnostic {
         Diagnostic::new(Severity::Warning, self.expression.place(self.span.clone()).problem(name, message))

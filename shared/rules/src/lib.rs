@@ -3,10 +3,12 @@
 //! [`GroupSpec`] and [`Condition`] use nothing else here, so a program that only evaluates links no YAML or PromQL code.
 
 mod condition;
+mod embedded;
 mod file;
 mod lint;
 mod load;
 pub mod namespace;
+mod other_file;
 mod promql;
 mod reads;
 mod render;
@@ -18,8 +20,10 @@ pub mod yaml;
 
 pub use condition::{Condition, ConditionError};
 pub use file::{RuleFile, Selector};
+pub use lint::WARNINGS;
 pub use load::options::SourceOptions;
 pub use load::{LoadOptions, load};
+pub use other_file::{FoundFile, OtherFile, load_found};
 pub use promql::parse_selector;
 pub use render::render;
 pub use report::{Diagnostic, Severity};

@@ -3,16 +3,31 @@
 mod aggregated_label;
 mod duplicate_rule;
 mod failing_template;
+mod ignored;
 mod reads_later_rule;
 mod value_in_label;
 
+pub(crate) use ignored::Ignored;
 use nightbell_template::{ParseError, Template};
 
 use crate::file::{Expression, Origin};
+use crate::load::document::{Contents, OtherObject};
 use crate::promql::{Analyser, Analysis};
 use crate::report::{Diagnostic, Report, Severity};
 use crate::yaml::Text;
 use crate::{RuleFile, RuleSpec};
+
+/// The names of the warnings that a comment in a rule file can turn off.
+pub const WARNINGS: &[&str] = &[
+    "value-in-label",
+    "failing-template",
+    "aggregated-label",
+    "reads-later-rule",
+    "duplicate-rule",
+    "unread-rules",
+    "unknown-warning",
+    "selector-matches-nothing",
+];
 
 /// One rule, with what the lints need parsed once.
 struct Subject<'a> {
@@ -32,6 +47,9 @@ struct Field<'a> {
 
 pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
     let (mut report, mut analyser) = (Report::new(Severity::Warning), Analyser::default());
+    let Contents { bodies, others } = file.contents();
+    let ignored = Ignored::read(&bodies, &mut report);
+    others.iter().filter_map(OtherObject::unread_rules).for_each(|problem| report.add(problem));
     let mut earlier = duplicate_rule::Earlier::default();
     for (group, origins) in file.groups.iter().zip(&file.origins) {
         report.enter_group(Some(&group.name));
@@ -39,14 +57,32 @@ pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
         for (index, (rule, origin)) in group.rules.iter().zip(origins).enumerate() {
             report.enter_rule(Some(&rule.name));
             let subject = Subject::new(rule, origin, &mut analyser);
-            value_in_label::check(&subject, &mut report);
-            failing_template::check(&subject, &mut report);
-            aggregated_label::check(&subject, &mut report);
-            writers.check(index, &subject, &mut report);
-            earlier.check(&subject, &mut report);
+            // A rule's warning can point outside it, at its group's labels or its rule template.
+            let wants = |name| !ignored.covers(name, origin.name.line().0);
+            if wants("value-in-label") {
+                value_in_label::check(&subject, &mut report);
+            }
+            if wants("failing-template") {
+                failing_template::check(&subject, &mut report);
+            }
+            if wants("aggregated-label") {
+                aggregated_label::check(&subject, &mut report);
+            }
+            if wants("reads-later-rule") {
+                writers.check(index, &subject, &mut report);
+            }
+            if wants("duplicate-rule") {
+                earlier.check(&subject, &mut report);
+            }
         }
     }
-    report.into_diagnostics()
+    ignored.sift(report)
+}
+
+pub(crate) fn unread_rules(file: &RuleFile) -> Vec<Diagnostic> {
+    let (Contents { bodies, others }, mut report) = (file.contents(), Report::new(Severity::Warning));
+    others.iter().filter_map(OtherObject::unread_rules).for_each(|problem| report.add(problem));
+    Ignored::read(&bodies, &mut Report::new(Severity::Warning)).sift(report)
 }
 
 impl<'a> Subject<'a> {

@@ -131,6 +131,35 @@ fn manifests_lists_and_documents_all_give_their_groups() {
 }
 
 #[test]
+fn other_operators_kinds_give_their_groups() {
+    let spec = "spec: {groups: [{name: g}]}";
+    for file in [
+        format!("{{apiVersion: operator.victoriametrics.com/v1beta1, kind: VMRule, {spec}, status: {{}}}}"),
+        format!("{{apiVersion: operator.victoriametrics.com/v1beta1, kind: VMRuleList, items: [{{{spec}}}]}}"),
+        format!("{{apiVersion: monitoring.openshift.io/v1, kind: AlertingRule, {spec}}}"),
+        format!("{{apiVersion: monitoring.openshift.io/v1, kind: AlertingRuleList, items: [{{{spec}}}]}}"),
+        format!("{{apiVersion: v1, kind: List, items: [{{kind: Secret}}, {{kind: AlertingRule, {spec}}}]}}"),
+        format!("{{$schema: rules.json, kind: PrometheusRule, {spec}}}"),
+        "{$schema: rules.json, groups: [{name: g}]}".into(),
+    ] {
+        assert_eq!(Vec::from_iter(groups(&file).into_iter().map(|group| group.name)), ["g"], "{file}");
+    }
+}
+
+#[test]
+fn an_alerting_rule_of_another_project_is_not_taken_for_promql() {
+    for (file, mark, words) in [
+        ("apiVersion: loki.grafana.com/v1\nkind: AlertingRule\nspec: {groups: []}", "AlertingRule", "LogQL"),
+        ("apiVersion: loki.grafana.com/v1\nkind: RecordingRule\nspec: {groups: []}", "RecordingRule", "LogQL"),
+        ("kind: AlertingRule\nspec: {tenantID: a, groups: []}", "AlertingRule", "LogQL"),
+        ("apiVersion: loki.grafana.com/v1\nkind: AlertingRuleList\nitems: [{spec: {}}]", "AlertingRuleList", "LogQL"),
+        ("apiVersion: other.test/v1\nkind: AlertingRule\nspec: {groups: []}", "other.test/v1", "openshift"),
+    ] {
+        assert_only(&errors(file), "wrong-type", mark, words);
+    }
+}
+
+#[test]
 fn a_manifest_never_loses_rules_silently() {
     assert_only(&errors("kind: ConfigMap\ndata: {}"), "wrong-type", "ConfigMap", "PrometheusRule");
     assert_only(
