@@ -1,5 +1,6 @@
 """Changes on disk that look like less, or more, than they are."""
 
+import json
 import os
 import time
 
@@ -50,3 +51,17 @@ def test_a_link_that_dangles_removes_no_rule(nightbell, prometheus, link):
         assert tick(4) == ([start], 240)
         (release / "a.yml").unlink()
         assert tick(6) == ([], 0)
+
+
+def test_a_bucket_s_other_files_are_skipped(nightbell, prometheus, aws):
+    s3 = aws.client("s3")
+    s3.create_bucket(Bucket="mixed-rules")
+    for key, text in {
+        "all/a.alerts": "groups: [{name: g, rules: [{alert: Kept, expr: vector(1)}]}]",
+        "all/a_test.yml": "rule_files: [a.alerts]\ntests: []",
+        "all/service.yaml": "apiVersion: v1\nkind: Service",
+    }.items():
+        s3.put_object(Bucket="mixed-rules", Key=key, Body=text.encode())
+    done = nightbell.run("eval", "s3://mixed-rules/all", "--querier", prometheus.url, env=aws.environment)
+    assert (done.returncode, list(rules_of(json.loads(done.stdout)))) == (0, ["Kept"]), done.stderr
+    assert nightbell.run("check", "s3://mixed-rules/all/service.yaml", env=aws.environment).returncode == 1

@@ -1,10 +1,10 @@
 //! Finds and validates the rule files that differ from the catalog.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use futures::{StreamExt, stream};
-use nightbell_rules::{Diagnostic, GroupSpec, LoadOptions};
+use nightbell_rules::{Diagnostic, FoundFile, GroupSpec, LoadOptions, OtherFile};
 use nightbell_series::Timestamp;
 
 use crate::catalog::{Catalog, FileEntry};
@@ -81,21 +81,46 @@ pub(super) async fn scan(
         }
     }
 
+    let roots: BTreeSet<&str> = sources.iter().map(|source| source.root()).collect();
+    // What becomes of a file of something else depends on how it was given, so its stamp says that too.
+    let of_other =
+        |name: &str, stamp: &str| format!("{stamp}/{}", if roots.contains(name) { "named" } else { "found" });
     let mut reads = Vec::new();
     for (name, (stamp, source)) in listed {
-        if catalog.files.get(&name).is_none_or(|known| known.stamp != stamp) {
+        if catalog.files.get(&name).is_none_or(|known| known.stamp != stamp && known.stamp != of_other(&name, &stamp)) {
             reads.push(async move { (source.read(&name).await, source.mount(&name), name) });
         }
     }
-    let mut reads = stream::iter(reads).buffer_unordered(READS);
+    let running = catalog.groups.values().filter(|group| group.definition.is_some());
+    let running: BTreeSet<&str> = running.map(|group| &*group.file).collect();
+    let (mut reads, mut skipped) = (stream::iter(reads).buffer_unordered(READS), 0);
     while let Some((file, mount, name)) = reads.next().await {
         let change = match file {
-            Ok(Some(file)) => match nightbell_rules::load(&file.bytes, options) {
-                Ok(loaded) => Change::Loaded { stamp: qualified(&file.stamp), mount, groups: loaded.groups },
-                Err(problems) => {
-                    Change::Rejected { stamp: qualified(&file.stamp), problems: headlines(&name, &problems) }
+            Ok(Some(file)) => {
+                let stamp = qualified(&file.stamp);
+                match nightbell_rules::load_found(&file.bytes, options) {
+                    Ok(FoundFile::Rules(loaded)) => {
+                        loaded.unread_rules().iter().for_each(|unread| tracing::warn!("{}", unread.headline(&name)));
+                        Change::Loaded { stamp, mount, groups: loaded.groups }
+                    }
+                    Ok(FoundFile::Other(_)) if roots.contains(&*name) => {
+                        let problems = nightbell_rules::load(&file.bytes, options).err().unwrap_or_default();
+                        Change::Rejected { stamp: of_other(&name, &stamp), problems: headlines(&name, &problems) }
+                    }
+                    // It may be half written or overwritten by mistake, and to skip it would resolve its alerts.
+                    Ok(FoundFile::Other(other)) if running.contains(&*name) => Change::Rejected {
+                        stamp: of_other(&name, &stamp),
+                        problems: vec![lost_its_rules(&name, &other)],
+                    },
+                    // The catalog keeps it as a file with no groups, so that it is read once.
+                    Ok(FoundFile::Other(other)) => {
+                        tracing::debug!("skipping {name}: it holds {other}");
+                        skipped += 1;
+                        Change::Loaded { stamp: of_other(&name, &stamp), mount, groups: Vec::new() }
+                    }
+                    Err(problems) => Change::Rejected { stamp, problems: headlines(&name, &problems) },
                 }
-            },
+            }
             // It went between the listing and the read; the next listing decides.
             Ok(None) => continue,
             Err(error) => {
@@ -107,7 +132,15 @@ pub(super) async fn scan(
         };
         scan.changes.insert(name, change);
     }
+    if skipped > 0 {
+        tracing::info!(files = skipped, "skipped what is not a rule file; `nightbell check` says which and why");
+    }
     scan
+}
+
+fn lost_its_rules(file: &str, other: &OtherFile) -> String {
+    let advice = "its last good rules keep running; to remove them, delete or rename the file";
+    format!("{file}:1:1: error: the file had rules, and now holds only {other}: {advice}")
 }
 
 fn headlines(file: &str, problems: &[Diagnostic]) -> Vec<String> {

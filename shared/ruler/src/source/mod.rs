@@ -82,7 +82,7 @@ fn is_hidden(part: &str) -> bool {
 
 fn has_rule_extension(name: &str) -> bool {
     let extension = name.rsplit_once('.').map_or("", |(_, extension)| extension);
-    ["yml", "yaml", "json", "rules"].iter().any(|known| extension.eq_ignore_ascii_case(known))
+    ["yml", "yaml", "json", "rules", "alerts"].iter().any(|known| extension.eq_ignore_ascii_case(known))
 }
 
 /// Whether a listing of the root would show a file at this path below it.

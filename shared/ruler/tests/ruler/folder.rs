@@ -19,12 +19,15 @@ async fn names(source: &FolderSource) -> Vec<String> {
 #[tokio::test]
 async fn a_listing_has_each_rule_file_once_and_nothing_hidden() {
     let folder = tempfile::tempdir().unwrap();
-    for name in ["b.YML", "team é/a.json", "notes.txt", ".a.yml.swp", "..data/a.yaml"] {
+    for name in ["b.YML", "c.alerts", "team é/a.json", "notes.txt", ".a.yml.swp", "..data/a.yaml"] {
         write(folder.path(), name);
     }
     symlink("..data/a.yaml", folder.path().join("a.yaml")).unwrap();
     symlink("..", folder.path().join("team é/loop")).unwrap();
-    assert_eq!(names(&FolderSource::new(folder.path()).unwrap()).await, ["a.yaml", "b.YML", "team é/a.json"]);
+    assert_eq!(
+        names(&FolderSource::new(folder.path()).unwrap()).await,
+        ["a.yaml", "b.YML", "c.alerts", "team é/a.json"]
+    );
 }
 
 #[tokio::test]

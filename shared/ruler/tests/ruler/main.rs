@@ -1,4 +1,5 @@
-//! Configuration and rule folders. The tick and reconciliation are tested in `tests/simulation`.
+//! Configuration and rule folders. The tick and the rest of reconciliation are tested in `tests/simulation`.
 
 mod configuration;
 mod folder;
+mod skipping;
