@@ -92,6 +92,18 @@ def test_a_typed_client_strips_nothing(serve, nightbell):
         assert api.call("GET", f"{BASE}/team/g")[1] == whole
 
 
+def test_a_skipped_file_is_no_namespace_and_is_never_changed(serve, nightbell):
+    service = "apiVersion: v1\nkind: Service\nmetadata: {name: shop}\n"
+    (nightbell.folder / "rules/shop.yaml").write_text(service)
+    with serve() as api:
+        assert api.call("GET", BASE)[:2] == api.call("GET", f"{BASE}/shop")[:2] == (200, {})
+        for method, path in [("GET", "shop/g"), ("DELETE", "shop/g"), ("DELETE", "shop")]:
+            assert api.status(method, f"{BASE}/{path}") == 404
+        status, body, _ = post(api, "shop", group("g"))
+        assert (status, "other Kubernetes kinds" in body["error"]) == (422, True)
+    assert (nightbell.folder / "rules/shop.yaml").read_text() == service
+
+
 def test_what_is_refused_changes_nothing(serve, nightbell):
     write_rules(nightbell.folder / "rules/team.yml", group("kept"))
     write_rules(nightbell.folder / "rules/invalid.yaml", group("old", "up +"))

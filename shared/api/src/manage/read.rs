@@ -5,6 +5,7 @@ use std::fmt::Write;
 use axum::response::{IntoResponse, Response};
 use futures::{StreamExt, stream};
 use http::header::CONTENT_TYPE;
+use nightbell_rules::OtherFile;
 use nightbell_rules::namespace::groups;
 
 use super::{NO_GROUP, Target, source};
@@ -40,7 +41,7 @@ pub(super) async fn group(target: Target) -> Answer {
 }
 
 async fn groups_of(target: &Target) -> Result<Vec<(String, String)>, ApiError> {
-    let file = target.source.read(&target.file).await?;
+    let file = target.source.read(&target.file).await?.filter(|file| OtherFile::of(&file.bytes).is_none());
     file.map_or(Ok(Vec::new()), |file| groups(&file.bytes).map_err(|problems| target.unusable(&problems)))
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::response::IntoResponse;
 use http::StatusCode;
-use nightbell_rules::{Diagnostic, MAX_FILE_BYTES, namespace, yaml};
+use nightbell_rules::{Diagnostic, MAX_FILE_BYTES, OtherFile, namespace, yaml};
 use nightbell_store::Commit;
 
 use super::{NO_GROUP, Target};
@@ -21,6 +21,10 @@ pub(super) async fn set_group(context: Shared, target: Target, body: Body) -> An
     let group = read_body(body, MAX_FILE_BYTES).await?;
     let options = context.options.config.load_options();
     edit(&context, target, move |target, file| {
+        if let Some(other) = file.and_then(OtherFile::of) {
+            let error = format!("the file of the namespace {:?} holds {other}: choose another", target.namespace);
+            return Err(ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, error));
+        }
         let edited = namespace::update_group(file, &group, &options);
         edited.map(Some).map_err(|problems| refusal(target, file, &group, &problems))
     })
@@ -29,7 +33,7 @@ pub(super) async fn set_group(context: Shared, target: Target, body: Body) -> An
 
 pub(super) async fn delete_group(context: Shared, target: Target) -> Answer {
     edit(&context, target, |target, file| {
-        let rest = namespace::delete_group(file.unwrap_or_default(), &target.group);
+        let rest = namespace::delete_group(unless_skipped(file).unwrap_or_default(), &target.group);
         let rest = rest.map_err(|problems| target.unusable(&problems))?.ok_or_else(|| ApiError::not_found(NO_GROUP))?;
         // The file stays if it has anything else, such as templates or comments.
         Ok(Some(rest).filter(|rest| rest.trim_ascii() != b"groups:"))
@@ -38,8 +42,15 @@ pub(super) async fn delete_group(context: Shared, target: Target) -> Answer {
 }
 
 pub(super) async fn delete_namespace(context: Shared, target: Target) -> Answer {
-    edit(&context, target, |_, file| file.map(|_| None).ok_or_else(|| ApiError::not_found("namespace does not exist")))
-        .await
+    edit(&context, target, |_, file| {
+        unless_skipped(file).map(|_| None).ok_or_else(|| ApiError::not_found("namespace does not exist"))
+    })
+    .await
+}
+
+/// A file that the ruler skips is no namespace.
+fn unless_skipped(file: Option<&[u8]>) -> Option<&[u8]> {
+    file.filter(|file| OtherFile::of(file).is_none())
 }
 
 /// `change` gives the file's new content from its present one; `None` is no file.
