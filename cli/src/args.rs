@@ -3,10 +3,14 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use nightbell_ruler::{ConfigSource, Overrides};
 use nightbell_series::{Duration, Timestamp};
 use regex::Regex;
+
+use crate::check::warning_names;
+use crate::exclusion::Exclusion;
 
 /// Evaluates Prometheus rules from stored state, so that a restart never resets an alert.
 #[derive(Parser)]
@@ -166,6 +170,12 @@ pub(crate) struct CheckArgs {
     /// Exit 1 on a warning too
     #[arg(long, env = "NIGHTBELL_STRICT")]
     pub(crate) strict: bool,
+    /// Leave out the files and folders that match; repeatable
+    #[arg(long, env = "NIGHTBELL_EXCLUDE", value_name = "GLOB", value_delimiter = ',', value_parser = Exclusion::parse)]
+    pub(crate) exclude: Vec<Exclusion>,
+    /// Turn off a warning; repeatable
+    #[arg(long, env = "NIGHTBELL_IGNORE", value_name = "NAME", value_delimiter = ',', value_parser = PossibleValuesParser::new(warning_names()))]
+    pub(crate) ignore: Vec<String>,
     /// The form of the report
     #[arg(long, env = "NIGHTBELL_FORMAT", default_value = "text")]
     pub(crate) format: Format,
@@ -202,8 +212,8 @@ pub(crate) struct RenderArgs {
 
 #[derive(Args)]
 pub(crate) struct TestArgs {
-    /// A test file in promtool's format
-    #[arg(required = true, value_name = "FILE")]
+    /// A test file in promtool's format, or a folder that has some
+    #[arg(required = true, value_name = "PATH")]
     pub(crate) files: Vec<PathBuf>,
     /// Run only the tests whose name matches; repeatable
     #[arg(long, env = "NIGHTBELL_RUN", value_name = "REGEX", value_parser = nightbell_template::go_regex::compile)]

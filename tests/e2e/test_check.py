@@ -61,6 +61,87 @@ def test_an_error_gives_its_place_and_fails(nightbell):
     assert nightbell.run("check", "missing.yml").returncode == 1
 
 
+@pytest.fixture
+def mixed(nightbell):
+    """A folder with two rules among other things."""
+    files = {
+        "a.alerts": "groups: [{name: a, rules: [{alert: A, expr: up == 0}]}]",
+        "team/b.yml": "kind: VMRule\nspec: {groups: [{name: b, rules: [{alert: B, expr: up == 0}]}]}",
+        "team/b_test.yml": "rule_files: [b.yml]\ntests: []",
+        **{f"setup/{kind}.yaml": f"apiVersion: v1\nkind: {kind}" for kind in ["Pod", "Role", "Secret", "Service"]},
+    }
+    for name, text in files.items():
+        (nightbell.folder / "rules" / name).parent.mkdir(parents=True, exist_ok=True)
+        (nightbell.folder / "rules" / name).write_text(text)
+    return nightbell
+
+
+def test_what_is_skipped_is_named_with_its_reason(mixed):
+    result = mixed.run("check", "rules", "--strict")
+    assert result.returncode == 0
+    assert result.stdout.splitlines() == [
+        "skipped 4 files holding other Kubernetes kinds: "
+        "rules/setup/Pod.yaml, rules/setup/Role.yaml, rules/setup/Secret.yaml and 1 more",
+        "  = kinds: Pod, Role, Secret, Service",
+        "skipped 1 file holding unit tests: rules/team/b_test.yml",
+        "",
+        "2 files, 2 groups, 2 rules: 0 errors, 0 warnings",
+    ]
+    skipped = json.loads(mixed.run("check", "rules", "--format=json").stdout)["skipped"]
+    assert [(file["file"], file["reason"], file.get("kinds")) for file in skipped[3:]] == [
+        ("rules/setup/Service.yaml", "other-kind", ["Service"]),
+        ("rules/team/b_test.yml", "unit-tests", None),
+    ]
+    assert re.findall(r"alert: (\w+)", mixed.run("render", "rules").stdout) == ["A", "B"]
+
+
+@pytest.mark.parametrize("named", ["rules/setup/Pod.yaml", "rules/team/b_test.yml"])
+def test_a_file_that_is_named_is_never_skipped(mixed, named):
+    for paths in [[named], ["rules", named], [named, "rules"]]:
+        result = mixed.run("check", *paths)
+        assert (result.returncode, result.stdout.startswith(f"{named}:")) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "excluded"),
+    [
+        ("rules --exclude team", ["b.yml", "b_test.yml"]),
+        ("rules --exclude *.alerts --exclude P?d.*", ["a.alerts", "Pod.yaml"]),
+        ("rules --exclude team/b.*", ["b.yml"]),
+        ("rules --exclude ./rules/setup/S*", ["Secret.yaml", "Service.yaml"]),
+        ("rules --exclude **/b.yml", ["b.yml"]),
+        ("rules --exclude rules --exclude tea", []),
+        ("rules/a.alerts rules/team/b_test.yml --exclude *_test.yml", ["b_test.yml"]),
+    ],
+)
+def test_files_and_folders_can_be_excluded(mixed, arguments, excluded):
+    result = mixed.run("check", "--format=json", *arguments.split())
+    skipped = json.loads(result.stdout)["skipped"]
+    assert [file["file"].split("/")[-1] for file in skipped if file["reason"] == "excluded"] == excluded
+    assert result.returncode == 0
+
+
+def test_finding_no_rules_is_a_warning(mixed):
+    result = mixed.run("check", "rules/setup")
+    assert (result.returncode, result.stdout.splitlines()[0]) == (
+        0,
+        "warning: found no rules in rules/setup [no-rules]",
+    )
+    strict = mixed.run("check", "rules/setup", "--strict", "--format=json")
+    assert (strict.returncode, json.loads(strict.stdout)["path_warnings"][0]["name"]) == (1, "no-rules")
+    assert mixed.run("check", "rules/setup", "--strict", "--ignore=no-rules").returncode == 0
+
+
+def test_a_flag_turns_off_one_warning(nightbell):
+    flags = ["--format=json", "--ignore=duplicate-rule", "--ignore=value-in-label,failing-template"]
+    report = json.loads(run_on(nightbell, DOUBTFUL, "check", *flags).stdout)
+    assert [problem["name"] for problem in report["problems"]] == ["aggregated-label", "reads-later-rule"]
+    refused = nightbell.run("check", "rules.yml", "--ignore=duplicate-rules")
+    assert refused.returncode == 2
+    names = re.search(r"possible values: (.*)]", refused.stderr)[1].split(", ")
+    assert all(f"`{name}`" in (ROOT / "docs/cli.md").read_text() for name in names)
+
+
 def test_the_querier_says_which_selectors_match_nothing(nightbell, prometheus):
     prometheus.set("checked_up", 1, job="api")
     rules = [
@@ -72,6 +153,9 @@ def test_the_querier_says_which_selectors_match_nothing(nightbell, prometheus):
     (problem,) = json.loads(result.stdout)["problems"]
     assert (result.returncode, problem["name"]) == (0, "selector-matches-nothing")
     assert 'checked_up{job="apo"}' in problem["message"]
+    strict = ["check", "--strict", "--querier", prometheus.url]
+    assert run_on(nightbell, text, *strict, "--ignore=selector-matches-nothing").returncode == 0
+    assert run_on(nightbell, f"# nightbell ignore: selector-matches-nothing\n{text}", *strict).returncode == 0
 
 
 @pytest.mark.parametrize(
@@ -147,6 +231,7 @@ def test_bash_completes_a_flag(nightbell):
         "frobnicate",
         "check",
         "check rules.yml --format xml",
+        "check rules.yml --exclude [",
         "eval rules.yml",
         "eval rules.yml --querier not-a-url",
         "test",

@@ -121,6 +121,32 @@ def test_a_file_that_promtool_passes_passes(nightbell, run):
     assert promtool(nightbell).returncode == 0, promtool(nightbell).stderr
 
 
+def test_a_folder_stands_for_the_test_files_in_it(nightbell):
+    folder = nightbell.folder / "mixed/team"
+    folder.mkdir(parents=True)
+    (folder / "main.yml").write_text(RULES)
+    (folder / "service.yml").write_text("apiVersion: v1\nkind: Service")
+    (folder.parent / "template.yml").write_text("{{- if .Values.on }}\na: b: c")
+    result = nightbell.run("test", "mixed")
+    assert (result.returncode, "holds no unit-test file" in result.stdout) == (1, True)
+
+    (folder / "main_test.yml").write_text(PASSING.replace("rule?/*.y[a-m]l", "*.yml"))
+    result = nightbell.run("test", "mixed", "--run=down")
+    assert (result.returncode, result.stdout) == (
+        0,
+        "ok    mixed/team/main_test.yml: down\n1 test: 1 passed, 0 failed\n",
+    )
+
+
+@pytest.mark.parametrize(
+    "broken", ["rule_files: []\ntests: [", "rule_files: []\ntset: []", "rule_files: []\ngroups: []"]
+)
+def test_a_broken_test_file_in_a_folder_fails_the_run(nightbell, broken):
+    (nightbell.folder / "broken.yml").write_text(broken)
+    result = nightbell.run("test", ".")
+    assert (result.returncode, result.stdout.splitlines()[0]) == (1, "FAIL  ./broken.yml")
+
+
 def test_a_failure_shows_the_difference_and_is_in_the_report(nightbell, run):
     result = run(FAILING, "--junit", "report.xml")
     assert result.returncode == promtool(nightbell).returncode == 1

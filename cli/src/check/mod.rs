@@ -1,16 +1,20 @@
 //! `nightbell check`: errors and warnings, for people or as JSON.
 
 mod selectors;
+mod skipped;
 
 use nightbell_remote::Aws;
 use nightbell_ruler::Remotes;
-use nightbell_rules::{Diagnostic, Severity};
+use nightbell_rules::{Diagnostic, Severity, WARNINGS};
 use serde::Serialize;
+use skipped::Skipped;
 
 use crate::args::{CheckArgs, Format};
 use crate::failure::Failure;
 use crate::output::{self, counted};
 use crate::rule_files;
+
+const NO_RULES: &str = "no-rules";
 
 #[derive(Default, Serialize)]
 struct Report<'a> {
@@ -24,6 +28,9 @@ struct Report<'a> {
     failures: Vec<String>,
     /// What the configuration names and cannot be read here.
     configuration_warnings: Vec<String>,
+    /// About the paths as a whole.
+    path_warnings: Vec<PathWarning>,
+    skipped: Vec<Skipped<'a>>,
 }
 
 #[derive(Serialize)]
@@ -33,12 +40,25 @@ struct Problem<'a> {
     diagnostic: Diagnostic,
 }
 
+#[derive(Serialize)]
+struct PathWarning {
+    name: &'static str,
+    message: String,
+}
+
+/// What `--ignore` takes.
+pub(crate) fn warning_names() -> impl Iterator<Item = &'static str> {
+    WARNINGS.iter().copied().chain([NO_RULES])
+}
+
 pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     let aws = Aws::from_env();
     let config = args.querier.config_source().current(&aws).await?;
-    let loaded =
-        rule_files::load(&args.rules.paths, &rule_files::load_options(&args.querier.config, &config), &aws).await;
+    let options = rule_files::load_options(&args.querier.config, &config);
+    let loaded = rule_files::load_except(&args.rules.paths, &args.exclude, &options, &aws).await;
+    let is_ignored = |name: &str| args.ignore.iter().any(|ignored| ignored == name);
     let mut report = Report { files: loaded.files.len(), failures: loaded.unreadable.clone(), ..Report::default() };
+    report.skipped = loaded.skipped.iter().map(Skipped::new).collect();
     let unusable = Remotes::validate(&config, &aws).err().map(|error| error.to_string());
     report
         .failures
@@ -49,13 +69,18 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
             Ok(rules) => {
                 report.groups += rules.groups.len();
                 report.rules += rules.groups.iter().map(|group| group.rules.len()).sum::<usize>();
-                rules.warnings()
+                rules.warnings().into_iter().filter(|warning| !is_ignored(warning.name)).collect()
             }
             Err(errors) => errors.clone(),
         };
         report.problems.extend(diagnostics.into_iter().map(|diagnostic| Problem { file: &file.name, diagnostic }));
     }
-    if args.querier.querier.is_some() {
+    let all_loaded = loaded.unreadable.is_empty() && loaded.files.iter().all(|file| file.rules.is_ok());
+    if report.rules == 0 && all_loaded && !is_ignored(NO_RULES) {
+        let message = format!("found no rules in {}", args.rules.paths.join(", "));
+        report.path_warnings.push(PathWarning { name: NO_RULES, message });
+    }
+    if args.querier.querier.is_some() && !is_ignored(selectors::WARNING) {
         match selectors::unmatched(&loaded.files, &Remotes::new(&config, &aws)?, config.query_concurrency).await {
             Ok(found) => {
                 report.problems.extend(found.into_iter().map(|(file, diagnostic)| Problem { file, diagnostic }))
@@ -66,7 +91,7 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     report.problems.sort_by_key(|problem| (problem.file, problem.diagnostic.line, problem.diagnostic.column));
     report.warnings = report.problems.iter().filter(|problem| problem.diagnostic.severity == Severity::Warning).count();
     report.errors = report.problems.len() - report.warnings + report.failures.len();
-    report.warnings += report.configuration_warnings.len();
+    report.warnings += report.configuration_warnings.len() + report.path_warnings.len();
     output::print(match args.format {
         Format::Text => report.text(),
         Format::Json => output::json(&report)?,
@@ -80,7 +105,8 @@ impl Report<'_> {
         let failures = self.failures.iter().map(|failure| format!("error: {failure}\n\n"));
         let warnings =
             self.configuration_warnings.iter().map(|warning| format!("warning: configuration: {warning}\n\n"));
-        let failures = failures.chain(warnings);
+        let of_paths = self.path_warnings.iter().map(|it| format!("warning: {} [{}]\n\n", it.message, it.name));
+        let failures = failures.chain(warnings).chain(of_paths).chain([skipped::text(&self.skipped)]);
         let counts = [
             (self.files, "file"),
             (self.groups, "group"),

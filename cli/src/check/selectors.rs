@@ -10,6 +10,7 @@ use nightbell_rules::Diagnostic;
 
 use crate::rule_files::LoadedFile;
 
+pub(super) const WARNING: &str = "selector-matches-nothing";
 /// Long enough for a series that a daily job writes.
 const LOOKBACK: &str = "1d";
 
@@ -25,6 +26,7 @@ pub(super) async fn unmatched<'a>(
     let written: HashSet<&str> = recorded.chain([ALERTS, ALERTS_FOR_STATE]).collect();
     let mut selectors: Vec<_> =
         valid().flat_map(|(name, file)| file.selectors().into_iter().map(move |s| (name, s))).collect();
+    selectors.retain(|(_, selector)| !selector.ignores(WARNING));
     selectors.retain(|(_, selector)| selector.metric.as_deref().is_none_or(|metric| !written.contains(metric)));
 
     let now = Clock::system().now();
@@ -44,5 +46,5 @@ pub(super) async fn unmatched<'a>(
     let empty: HashSet<_> = empty.into_iter().flatten().collect();
     let found = selectors.iter().filter(|(_, s)| empty.contains(&(s.datasource.as_deref(), s.text.as_str())));
     let message = |text: &str| format!("`{text}` has matched no series in the last {LOOKBACK}");
-    Ok(found.map(|(file, s)| (*file, s.warning("selector-matches-nothing", message(&s.text)))).collect())
+    Ok(found.map(|(file, s)| (*file, s.warning(WARNING, message(&s.text)))).collect())
 }

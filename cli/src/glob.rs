@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use regex::Regex;
 
 /// The paths that match, in order. A relative pattern starts at `folder`.
-pub(super) fn expand(folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
+pub(crate) fn expand(folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
     let mut found = vec![if pattern.starts_with('/') { PathBuf::from("/") } else { folder.to_owned() }];
     for part in pattern.split('/').filter(|part| !matches!(*part, "" | ".")) {
-        if !part.contains(['*', '?', '[', '\\']) {
+        if !has_wildcard(part) && !part.contains('\\') {
             found.iter_mut().for_each(|path| path.push(part));
             continue;
         }
@@ -25,7 +25,12 @@ pub(super) fn expand(folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, Strin
     Ok(found)
 }
 
-fn compile(part: &str) -> Option<Regex> {
+pub(crate) fn has_wildcard(pattern: &str) -> bool {
+    pattern.contains(['*', '?', '['])
+}
+
+/// Matches one whole name.
+pub(crate) fn compile(part: &str) -> Option<Regex> {
     let literal = |c: char| format!("\\x{{{:x}}}", u32::from(c));
     let (mut source, mut chars, mut in_class) = (String::new(), part.chars().peekable(), false);
     while let Some(c) = chars.next() {
