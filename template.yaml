@@ -51,6 +51,11 @@ Parameters:
     Type: CommaDelimitedList
     Default: ""
     Description: Amazon Managed Prometheus workspaces to query, write to and send alerts to.
+  QueryCloudWatch:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Whether rules may query this account's CloudWatch metrics.
   AssumedRoleArns:
     Type: CommaDelimitedList
     Default: ""
@@ -116,7 +121,12 @@ Conditions:
   HasTopics: !Not [!Equals [!Join ["", !Ref NotificationTopicArns], ""]]
   HasWorkspaces: !Not [!Equals [!Join ["", !Ref PrometheusWorkspaceArns], ""]]
   HasAssumedRoles: !Not [!Equals [!Join ["", !Ref AssumedRoleArns], ""]]
-  HasQuerierPolicy: !Or [!Condition HasSecrets, !Condition HasWorkspaces, !Condition HasAssumedRoles]
+  QueriesCloudWatch: !Equals [!Ref QueryCloudWatch, "true"]
+  HasQuerierPolicy: !Or
+    - !Condition HasSecrets
+    - !Condition HasWorkspaces
+    - !Condition QueriesCloudWatch
+    - !Condition HasAssumedRoles
   InVpc: !Not [!Equals [!Join ["", !Ref VpcSubnetIds], ""]]
   UsesApiSecret: !Equals [!Ref ApiAuthentication, secret]
   ManagesRules: !Equals [!Ref ManageRules, "true"]
@@ -296,6 +306,10 @@ Resources:
             - Effect: Allow
               Action: [aps:QueryMetrics, aps:GetLabels, aps:GetSeries, aps:GetMetricMetadata]
               Resource: !Ref PrometheusWorkspaceArns
+            - !Ref AWS::NoValue
+          - !If
+            - QueriesCloudWatch
+            - {Effect: Allow, Action: [cloudwatch:GetMetricData, cloudwatch:ListMetrics], Resource: "*"}
             - !Ref AWS::NoValue
           - !If
             - HasAssumedRoles

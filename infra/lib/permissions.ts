@@ -41,6 +41,7 @@ export function forQuerier(props: NightbellProps): Allowance[] {
   return [
     [["secretsmanager:GetSecretValue", "ssm:GetParameter"], props.secrets?.map(arnOf)],
     [["aps:QueryMetrics", "aps:GetLabels", "aps:GetSeries", "aps:GetMetricMetadata"], props.prometheusWorkspaceArns],
+    [["cloudwatch:GetMetricData", "cloudwatch:ListMetrics"], props.queryCloudWatch ? ["*"] : []],
     [["sts:AssumeRole"], props.assumedRoles?.map((role) => role.roleArn)],
   ];
 }

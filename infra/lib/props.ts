@@ -33,6 +33,8 @@ export interface NightbellProps {
   readonly notificationTopics?: readonly ITopic[];
   /** Amazon Managed Prometheus workspaces to query, write to and send alerts to. */
   readonly prometheusWorkspaceArns?: readonly string[];
+  /** Whether rules may query this account's CloudWatch metrics. @default false */
+  readonly queryCloudWatch?: boolean;
   /** Roles that the configuration's `sigv4` settings assume. */
   readonly assumedRoles?: readonly IRole[];
   /** How the API is closed. With `secret`, one is generated for bearer or basic authentication. @default "iam" */

@@ -36,6 +36,12 @@ test("the stacks agree with only a querier", () => {
   assertSame(synthesize(() => ({ querierUrl: "https://q" })), fromSam({ QuerierUrl: "https://q" }));
 });
 
+test("the stacks agree on reading CloudWatch", () => {
+  const cdk = synthesize(() => ({ querierUrl: "https://q", queryCloudWatch: true }));
+  assertSame(cdk, fromSam({ QuerierUrl: "https://q", QueryCloudWatch: "true" }));
+  assert.match(JSON.stringify(cdk), /cloudwatch:GetMetricData/);
+});
+
 test("the stacks agree with the configuration in a parameter", () => {
   const cdk = synthesize((stack) => ({
     configParameter: StringParameter.fromSecureStringParameterAttributes(stack, "Config", { parameterName: "/a/b" }),

@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet};
 use nightbell_series::Labels;
 
 use super::Subject;
-use crate::RuleSpec;
 use crate::file::Origin;
 use crate::promql::{Analyser, Output};
 use crate::report::Report;
+use crate::{GroupSpec, RuleSpec};
 
 /// How many of the latest rules with its name and labels a rule is compared with.
 const MAX_COMPARED: usize = 100;
@@ -21,6 +21,7 @@ pub(super) struct Earlier<'a> {
 }
 
 struct Namesake<'a> {
+    group: &'a GroupSpec,
     rule: &'a RuleSpec,
     origin: &'a Origin,
     /// Found only once there is a second rule. Empty for an expression that cannot be analysed.
@@ -29,12 +30,12 @@ struct Namesake<'a> {
 
 impl<'a> Earlier<'a> {
     pub(super) fn check(&mut self, subject: &Subject<'a>, report: &mut Report) {
-        let Subject { rule, origin, .. } = *subject;
+        let Subject { group, rule, origin, .. } = *subject;
         if rule.paused {
             return;
         }
         let earlier = self.rules.entry((rule.alerting.is_some(), &rule.name, &rule.labels)).or_default();
-        let mut this = Namesake { rule, origin, outputs: Vec::new() };
+        let mut this = Namesake { group, rule, origin, outputs: Vec::new() };
         if !earlier.is_empty() {
             let hidden = hidden_labels(subject);
             if let [first] = earlier.as_mut_slice() {
@@ -76,9 +77,14 @@ impl Namesake<'_> {
     }
 
     fn collides_with(&self, other: &Self) -> bool {
+        let (own, others) = (self.group, other.group);
+        if (&own.datasource, &own.additions) != (&others.datasource, &others.additions) {
+            return false;
+        }
         if self.outputs.is_empty() || other.outputs.is_empty() {
             let mut written = self.origin.expressions.iter().zip(&other.origin.expressions);
-            return written.all(|(own, other)| own.text.trim() == other.text.trim());
+            return self.rule.expr.trim() == other.rule.expr.trim()
+                && written.all(|(own, other)| own.text.trim() == other.text.trim());
         }
         self.outputs.iter().any(|own| other.outputs.iter().any(|other| own.can_meet(other)))
     }

@@ -4,6 +4,7 @@ mod aggregated_label;
 mod duplicate_rule;
 mod failing_template;
 mod ignored;
+mod ignored_field;
 mod reads_later_rule;
 mod value_in_label;
 
@@ -15,7 +16,7 @@ use crate::load::document::{Contents, OtherObject};
 use crate::promql::{Analyser, Analysis};
 use crate::report::{Diagnostic, Report, Severity};
 use crate::yaml::Text;
-use crate::{RuleFile, RuleSpec};
+use crate::{GroupSpec, RuleFile, RuleSpec};
 
 /// The names of the warnings that a comment in a rule file can turn off.
 pub const WARNINGS: &[&str] = &[
@@ -24,6 +25,7 @@ pub const WARNINGS: &[&str] = &[
     "aggregated-label",
     "reads-later-rule",
     "duplicate-rule",
+    "ignored-field",
     "unread-rules",
     "unknown-warning",
     "selector-matches-nothing",
@@ -31,6 +33,7 @@ pub const WARNINGS: &[&str] = &[
 
 /// One rule, with what the lints need parsed once.
 struct Subject<'a> {
+    group: &'a GroupSpec,
     rule: &'a RuleSpec,
     origin: &'a Origin,
     expressions: Vec<(&'a Expression, Option<Analysis>)>,
@@ -50,13 +53,14 @@ pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
     let Contents { bodies, others } = file.contents();
     let ignored = Ignored::read(&bodies, &mut report);
     others.iter().filter_map(OtherObject::unread_rules).for_each(|problem| report.add(problem));
+    ignored_field::check(&bodies, &mut report);
     let mut earlier = duplicate_rule::Earlier::default();
     for (group, origins) in file.groups.iter().zip(&file.origins) {
         report.enter_group(Some(&group.name));
         let writers = reads_later_rule::Writers::of(&group.rules);
         for (index, (rule, origin)) in group.rules.iter().zip(origins).enumerate() {
             report.enter_rule(Some(&rule.name));
-            let subject = Subject::new(rule, origin, &mut analyser);
+            let subject = Subject::new(group, rule, origin, &mut analyser);
             // A rule's warning can point outside it, at its group's labels or its rule template.
             let wants = |name| !ignored.covers(name, origin.name.line().0);
             if wants("value-in-label") {
@@ -86,16 +90,16 @@ pub(crate) fn unread_rules(file: &RuleFile) -> Vec<Diagnostic> {
 }
 
 impl<'a> Subject<'a> {
-    fn new(rule: &'a RuleSpec, origin: &'a Origin, analyser: &mut Analyser) -> Self {
+    fn new(group: &'a GroupSpec, rule: &'a RuleSpec, origin: &'a Origin, analyser: &mut Analyser) -> Self {
         let mut templates = Vec::new();
         if let Some(alerting) = &rule.alerting {
-            let parse = if alerting.queries.is_empty() { Template::parse_plain } else { Template::parse };
+            let parse = |text: &str| Template::parse_as(text, group.language.dialect(!alerting.queries.is_empty()));
             for (is_label, pairs) in [(true, &origin.labels), (false, &origin.annotations)] {
                 let pairs = pairs.iter().filter(|(_, text)| text.contains("{{"));
                 templates.extend(pairs.map(|(name, text)| Field { is_label, name, text, template: parse(text) }));
             }
         }
-        Self { rule, origin, expressions: origin.analysed(analyser), templates }
+        Self { group, rule, origin, expressions: origin.analysed(analyser), templates }
     }
 }
 

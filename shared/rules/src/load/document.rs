@@ -85,7 +85,7 @@ impl Contents {
         match (name, name.strip_suffix("List")) {
             ("AlertingRule" | "RecordingRule", _) if is_of(LOKI) || has_tenant => {
                 let message = format!("this `{name}` is the Loki operator's, so its rules are LogQL for one tenant");
-                let hint = "move its `groups` to a rule file, and run that against Loki";
+                let hint = "move its `groups` to a rule file, and give each a `datasource` that has `flavor: loki`";
                 report.add(kind.problem("wrong-type", message).hint(hint));
             }
             ("PrometheusRule" | "VMRule", _) => self.rule_object(node, &format!("a {name}"), report),

@@ -36,7 +36,7 @@ const STACK_FOR_EACH_LEVEL: usize = 16 << 10;
 /// Its time grows with a tree's size times its height. This much of that product is allowed for one file.
 const WORK_FOR_A_FILE: usize = 50_000_000;
 
-const UNCHECKED_HINT: &str = "if the querier accepts it, set `check_expressions: false` in the configuration";
+const UNCHECKED_HINT: &str = "for MetricsQL or LogQL, give a configuration that has the source's `flavor`; for another dialect, set `check_expressions: false`";
 
 /// What is known of a valid expression.
 #[derive(Debug)]
