@@ -15,6 +15,9 @@ from typing import Any
 
 from world.process import DIRECT, free_port, get_json, running
 
+# The value that ends a series.
+STALE: float = struct.unpack("<d", struct.pack("<Q", 0x7FF0000000000002))[0]
+
 
 @dataclass(frozen=True)
 class Prometheus:

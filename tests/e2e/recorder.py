@@ -25,6 +25,8 @@ class Recorder(ThreadingHTTPServer):
         self.requests = []
         # While this is set, requests are recorded and answered with 503.
         self.down = False
+        # What it answers, unless it passes requests on.
+        self.answer = b""
         self.bytes_per_second = bytes_per_second
         self.link = threading.Lock()
         self.busy_until = 0
@@ -60,7 +62,7 @@ class Handler(BaseHTTPRequestHandler):
         if self.server.down:
             status, answer = 503, b"down"
         else:
-            status, answer = self.pass_on(body) if self.server.upstream else (200, b"")
+            status, answer = self.pass_on(body) if self.server.upstream else (200, self.server.answer)
         self.send_response(status)
         self.send_header("Content-Length", str(len(answer)))
         self.end_headers()

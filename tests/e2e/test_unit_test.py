@@ -286,3 +286,28 @@ def test_a_signal_stops_the_server(nightbell, number):
     with pytest.raises(ProcessLookupError):
         os.kill(int((folder / "pid").read_text()), 0)
     assert not list((folder / "scratch").iterdir())
+
+
+def test_a_recorded_native_histogram_feeds_an_alert_and_ends(run):
+    rules = """
+    groups:
+      - name: latency
+        rules:
+          - {record: 'job:latency', expr: sum by (job) (latency)}
+          - {alert: Slow, expr: 'histogram_quantile(1, job:latency) >= 4'}
+    """
+    text = """
+    rule_files: [rules/main.yml]
+    tests:
+      - input_series:
+          - {series: 'latency{job="a", i="1"}', values: '{{schema:1 count:3 sum:9 buckets:[1 0 2] offset:2}}x1 stale'}
+        alert_rule_test:
+          - {alertname: Slow, eval_time: 1m, exp_alerts: [{exp_labels: {job: a}}]}
+          - {alertname: Slow, eval_time: 2m, exp_alerts: []}
+        promql_expr_test:
+          - expr: job:latency
+            eval_time: 1m
+            exp_samples: [{labels: 'job:latency{job="a"}', histogram: '{{schema:1 count:3 sum:9 buckets:[1 0 2] offset:2}}'}]
+    """
+    result = run(text, rules=rules)
+    assert result.returncode == 0, result.stdout

@@ -115,6 +115,7 @@ def test_later_rules_see_earlier_ones_on_a_store_that_shows_writes_late(nightbel
 
     def states(at, receiver, status=0, **settings):
         config = {"querier": {"url": f"http://{address}", "flavor": "victoriametrics"}, **settings}
+        config["query_offset"] = "0s"
         (nightbell.folder / "config.yml").write_text(json.dumps(config))
         arguments = ["--config=config.yml", "--remote-write", receiver, "--at", rfc3339(at)]
         return evaluate(nightbell, *arguments, status=status)

@@ -28,10 +28,32 @@ impl MetricStore {
         Ok(())
     }
 
+    /// Answers a selector of written series, or its `count` or `last_over_time`, from the series that are `shown`.
+    pub(crate) fn answer(&self, expr: &str, at: Timestamp, shown: &dyn Fn(&Labels) -> bool) -> Option<Vec<Sample>> {
+        if let Some(inner) = expr.strip_prefix("count(") {
+            let count = self.answer(inner.strip_suffix(')')?, at, shown)?.len();
+            return Some(Vec::from_iter((count > 0).then(|| Sample::new(Labels::default(), count as f64))));
+        }
+        let range = expr.strip_prefix("last_over_time(").and_then(|rest| rest.strip_suffix("])")?.rsplit_once('['));
+        let mut found = match range {
+            Some((selector, reach)) => self.look_back(&written_selector(selector)?, at, reach.parse().ok()),
+            None => self.select(&written_selector(expr)?, at),
+        };
+        found.retain(|sample| shown(&sample.labels));
+        Some(found)
+    }
+
     pub(crate) fn select(&self, wanted: &Labels, at: Timestamp) -> Vec<Sample> {
+        self.look_back(wanted, at, None)
+    }
+
+    /// A range passes over stale markers.
+    fn look_back(&self, wanted: &Labels, at: Timestamp, range: Option<Duration>) -> Vec<Sample> {
         let current = |(labels, samples): (&Labels, &Vec<(Timestamp, f64)>)| {
-            let &(time, value) = samples.iter().rfind(|(time, _)| *time <= at)?;
-            (at - time < Duration::from_mins(5) && !is_stale(value)).then(|| Sample::new(labels.clone(), value))
+            let &(time, value) =
+                samples.iter().rfind(|(time, value)| *time <= at && (range.is_none() || !is_stale(*value)))?;
+            (at - time < range.unwrap_or(Duration::from_mins(5)) && !is_stale(value))
+                .then(|| Sample::new(labels.clone(), value))
         };
         let name = wanted.filtered(|name, _| name == "__name__");
         let named =
@@ -41,7 +63,7 @@ impl MetricStore {
 }
 
 /// The labels of `name{a="b"}`, if the name is one that rules write.
-pub(crate) fn written_selector(expr: &str) -> Option<Labels> {
+fn written_selector(expr: &str) -> Option<Labels> {
     let (name, matchers) = expr.trim_end_matches('}').split_once('{').unwrap_or((expr, ""));
     let pairs = matchers.split(',').filter_map(|matcher| matcher.trim().split_once('='));
     let labels =

@@ -1,11 +1,11 @@
 //! The querier, a second data source and the receiver, each able to fail.
 
 use async_trait::async_trait;
-use nightbell_remote::{OutgoingSample, Querier, QueryError, Receipt, Receiver};
-use nightbell_series::{Duration, RangeSeries, Sample, Timestamp};
+use nightbell_remote::{Manner, OutgoingSample, Querier, QueryError, Receipt, Receiver, Reply};
+use nightbell_series::{Duration, Labels, RangeSeries, Sample, Timestamp};
 use tokio::time::{Instant, sleep};
 
-use crate::metric_store::{is_stale, written_selector};
+use crate::metric_store::is_stale;
 use crate::weather::{Lasting, Weather, chance, pause};
 use crate::world::{State, World};
 
@@ -14,8 +14,9 @@ const LOOKBACK: Duration = Duration::from_mins(5);
 
 impl State {
     fn answer(&self, expr: &str, at: Timestamp, now: Timestamp) -> Result<Vec<Sample>, String> {
-        match written_selector(expr) {
-            Some(wanted) => Ok(self.metrics.select(&wanted, at)),
+        let is_shown = |labels: &Labels| self.hidden_until.get(labels).is_none_or(|time| *time <= now);
+        match self.metrics.answer(expr, at, &is_shown) {
+            Some(written) => Ok(written),
             None if self.holes.iter().any(|(from, to)| (*from..*to).contains(&at)) => Ok(Vec::new()),
             None if at - now > LOOKBACK => Ok(Vec::new()),
             None => (self.scrapes)(expr, at),
@@ -55,6 +56,18 @@ impl World {
 impl Querier for World {
     async fn instant(&self, expr: &str, at: Timestamp) -> Result<Vec<Sample>, QueryError> {
         self.query(expr, |state, now| state.answer(expr, at, now)).await
+    }
+
+    async fn instant_reply(&self, expr: &str, at: Timestamp) -> Result<Reply<Sample>, QueryError> {
+        let mut reply = Reply::from(self.instant(expr, at).await?);
+        if self.state().warns {
+            reply.doubt = Some("2 more warning annotations omitted".into());
+        }
+        Ok(reply)
+    }
+
+    fn manner(&self) -> Manner {
+        Manner { new_series_lag: self.state().new_series_lag, ..Manner::default() }
     }
 
     async fn range(
@@ -119,6 +132,9 @@ impl State {
         let labels = sample.labels.with(sample.overrides.iter().copied());
         let last = self.metrics.series.get(&labels).and_then(|samples| samples.last().copied());
         self.metrics.append(labels.clone(), at, sample.value)?;
+        if last.is_none() && !self.new_series_lag.is_zero() {
+            self.hidden_until.insert(labels.clone(), now + self.new_series_lag);
+        }
         if let Some((last, _)) =
             last.filter(|(last, value)| *last < at && !is_stale(*value) && sample.overrides.is_empty())
         {

@@ -13,6 +13,7 @@ mod queriers;
 mod rule_set;
 mod scenarios;
 mod store;
+mod tenant;
 mod trace;
 mod truth;
 mod weather;

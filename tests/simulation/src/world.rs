@@ -14,6 +14,7 @@ use crate::destinations::Pager;
 use crate::journal::Journal;
 use crate::metric_store::MetricStore;
 use crate::queriers::Archive;
+use crate::tenant::Tenant;
 use crate::weather::{Lasting, Weather, chance};
 
 pub(crate) const START: Timestamp = Timestamp::from_secs(1_767_225_600);
@@ -48,6 +49,11 @@ pub(crate) struct State {
     pub(crate) holes: Vec<(Timestamp, Timestamp)>,
     /// The date in the querier's latest answer.
     pub(crate) date: Option<(Timestamp, Instant)>,
+    /// Every answer says that its warnings were cut short.
+    pub(crate) warns: bool,
+    /// How long after it is first written a series shows, and when that is for each.
+    pub(crate) new_series_lag: Duration,
+    pub(crate) hidden_until: BTreeMap<Labels, Timestamp>,
     /// The folder that sync is given.
     pub(crate) root: String,
     /// Queries that contain one of these texts take that many seconds.
@@ -83,6 +89,8 @@ pub(crate) struct State {
 pub(crate) struct World {
     pub(crate) clock: Clock,
     pub(crate) config: Arc<Config>,
+    /// What the groups of the data source `tenant` have written.
+    pub(crate) tenant_store: Arc<Mutex<MetricStore>>,
     state: Arc<Mutex<State>>,
 }
 
@@ -94,15 +102,18 @@ pub(crate) fn on_virtual_time<T>(seed: u64, work: impl Future<Output = T>) -> T 
 
 impl World {
     pub(crate) fn new(settings: &str, scrapes: Scrapes) -> Self {
-        let common = "wait_until_readable: 0s\n\
-            channels: {ops: &unused {webhook: {url: 'http://127.0.0.1:1'}}, chat: *unused}\n\
-            datasources: {archive: {url: 'http://127.0.0.1:1'}}\n";
+        let common = "channels: {ops: &unused {webhook: {url: 'http://127.0.0.1:1'}}, chat: *unused}\n\
+            datasources: {archive: 'http://127.0.0.1:1', tenant: 'http://127.0.0.1:1'}\n";
+        let wait = if settings.contains("wait_until_readable") { "" } else { "wait_until_readable: 0s\n" };
         let state = State {
             weather: Weather::default(),
             lasting: Lasting::Nothing,
             scrapes,
             holes: Vec::new(),
             date: None,
+            warns: false,
+            new_series_lag: Duration::ZERO,
+            hidden_until: BTreeMap::new(),
             root: "rules".into(),
             slow: Vec::new(),
             queries: Vec::new(),
@@ -122,8 +133,13 @@ impl World {
             poison: None,
             journal: Journal::default(),
         };
-        let config = Arc::new(Config::parse(&format!("{common}{settings}")).unwrap());
-        Self { clock: Clock::starting_at(START), config, state: Arc::new(Mutex::new(state)) }
+        let config = Arc::new(Config::parse(&format!("{common}{wait}{settings}")).unwrap());
+        Self {
+            clock: Clock::starting_at(START),
+            config,
+            tenant_store: Arc::default(),
+            state: Arc::new(Mutex::new(state)),
+        }
     }
 
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
@@ -138,6 +154,8 @@ impl World {
         let me = Arc::new(self.clone());
         let mut remotes = Remotes::only(me.clone());
         remotes.datasources.insert("archive".into(), Arc::new(Archive(self.clone())));
+        remotes.datasources.insert("tenant".into(), Arc::new(Tenant(self.clone())));
+        remotes.receivers.insert("tenant".into(), Arc::new(Tenant(self.clone())));
         remotes.receiver = Some(me.clone());
         remotes.alertmanagers = Some(me.clone());
         for name in ["ops", "chat"] {

@@ -168,7 +168,7 @@ pub(crate) fn service_and_region(url: &Url) -> Option<(&str, &str)> {
     let mut parts = host.trim_end_matches(".vpce").rsplit('.');
     let (region, service) = (parts.next()?, parts.next()?.trim_end_matches("-fips"));
     let is_known = ["aps-workspaces", "monitoring", "lambda-url", "execute-api"].contains(&service);
-    let is_region = region.ends_with(|c: char| c.is_ascii_digit()) && !region.starts_with("s3-");
+    let is_region = region.matches('-').count() >= 2 && !region.starts_with("s3-");
     (is_known && is_region).then_some((service, region))
 }
 

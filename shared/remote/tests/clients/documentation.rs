@@ -12,13 +12,14 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::authentication::assert_botocore_agrees;
-use crate::fake::{Fake, NO_SERIES, Seen};
+use crate::fake::{Fake, NO_SERIES, Seen, reply};
 use crate::fixtures::{ask, aws_at, eventually, firing, labels, no_aws, now, write, yaml};
 use crate::servers::Server;
 
 const CONFIGURATION: &str = include_str!("../../../../docs/configuration.md");
 const METRIC_STORES: &str = include_str!("../../../../docs/metric-stores.md");
 const NOTIFICATIONS: &str = include_str!("../../../../docs/notifications.md");
+const OTHER_RULERS: &str = include_str!("../../../../docs/other-rulers.md");
 
 /// The parts of the configuration that this crate reads.
 #[derive(Default, Deserialize)]
@@ -45,7 +46,7 @@ fn example(section: &str, index: usize, url: &str) -> Example {
 
 #[test]
 fn every_example_loads() {
-    for page in [CONFIGURATION, METRIC_STORES, NOTIFICATIONS] {
+    for page in [CONFIGURATION, METRIC_STORES, NOTIFICATIONS, OTHER_RULERS] {
         assert!(!blocks(page, "yaml").is_empty());
         for example in blocks(page, "yaml").into_iter().map(yaml::<Example>) {
             for config in example.querier.iter().chain(example.datasources.values()).chain(&example.remote_write) {
@@ -131,6 +132,29 @@ async fn the_thanos_example_forbids_partial_responses() {
     let seen = requests("Thanos", 0).await;
     assert_eq!(uris(&seen), ["/api/v1/query?partial_response=false", "/api/v1/receive"]);
     assert_eq!(headers(&seen, "thanos-tenant"), ["", "team-a"]);
+}
+
+#[tokio::test]
+async fn the_cloudwatch_example_signs_its_queries_and_retries_when_throttled() {
+    let seen = requests("CloudWatch", 0).await;
+    assert_eq!(uris(&seen), ["/api/v1/query", "/api/v1/write"]);
+    assert_botocore_agrees(&Vec::from_iter(seen.into_iter().take(1).map(|query| (query, "us-east-1", "monitoring"))));
+
+    let mut statuses = [422, 200].into_iter();
+    let fake = Fake::start(move |_| reply(statuses.next().unwrap(), NO_SERIES)).await;
+    let querier = HttpQuerier::new(&example("CloudWatch", 0, &fake.url).querier.unwrap(), &aws_at(&fake.url));
+    assert_eq!(ask(&querier.unwrap()).await, Ok(vec![]));
+}
+
+#[tokio::test]
+async fn the_loki_example_asks_below_its_own_path() {
+    for suffix in ["", "/loki/"] {
+        let fake = Fake::always(200, NO_SERIES).await;
+        let example = example("Loki", 0, &format!("{}{suffix}", fake.url));
+        ask(&HttpQuerier::new(&example.datasources["logs"], &no_aws()).unwrap()).await.unwrap();
+        let seen = fake.take();
+        assert_eq!((uris(&seen), headers(&seen, "x-scope-orgid")), (vec!["/loki/api/v1/query".into()], vec!["team-a"]));
+    }
 }
 
 #[tokio::test]

@@ -1,11 +1,11 @@
 //! Queries, and the answers that must not pass for results.
 
 use http::Method;
-use nightbell_remote::Querier;
-use nightbell_series::{Duration, Labels, RangeSeries, Sample, Timestamp};
+use nightbell_remote::{EndpointConfig, Flavor, Querier};
+use nightbell_series::{Additions, Duration, Labels, RangeSeries, Sample, Timestamp};
 
 use crate::fake::{Fake, NO_SERIES, reply};
-use crate::fixtures::{ask, assert_mentions, labels, now, querier, write, writer};
+use crate::fixtures::{ask, assert_mentions, endpoint, labels, now, querier, write, writer, yaml};
 use crate::remote_write::{Histogram, Label, TimeSeries, post_raw};
 use crate::servers::Server;
 
@@ -90,7 +90,7 @@ async fn a_200_that_is_not_a_whole_result_is_an_error() {
 
 #[tokio::test]
 async fn harmless_variations_are_results() {
-    let notes = r#""warnings":["PromQL warning: bad quantile","3 more warning annotations omitted"],"infos":["a"]"#;
+    let notes = r#""warnings":["PromQL warning: bad quantile"],"infos":["a"]"#;
     for body in [with_extra(notes), with_extra(r#""isPartial":false,"stats":{}"#), NO_SERIES.replace("[]", "null")] {
         assert_eq!(answer(&body, "").await, Ok(vec![]));
     }
@@ -143,4 +143,47 @@ async fn a_forwarded_call_cannot_override_parameters_or_leave_the_api() {
     }
     assert!(querier.forward(Method::DELETE, "/api/v1/series", None, None).await.is_err());
     assert!(fake.take().is_empty());
+}
+
+#[tokio::test]
+async fn warnings_that_were_cut_short_make_an_answer_doubtful() {
+    for (warning, fields, is_doubtful) in [
+        ("3 more warning annotations omitted", "", true),
+        ("3 more warning annotations omitted", "ignore_warnings: [annotations omitted]", false),
+        ("3 more info annotations omitted", "", false),
+        ("results truncated", "flavor: cloudwatch, bearer_token: t", true),
+    ] {
+        let fake = Fake::always(200, &with_extra(&format!(r#""warnings":["PromQL warning: a","{warning}"]"#))).await;
+        let reply = querier(&fake.url, fields).instant_reply("up", now()).await.unwrap();
+        assert_eq!(reply.doubt.is_some(), is_doubtful, "{warning} {fields}");
+    }
+}
+
+#[tokio::test]
+async fn a_group_adds_only_what_is_allowed_and_drops_no_parameter() {
+    let fake = Fake::always(200, NO_SERIES).await;
+    let allowed = "allow_from_rules: {params: [extra_label], source_tenants: [a, b]}";
+    let querier =
+        querier(&fake.url, &format!("headers: {{X-Scope-OrgID: own}}, params: {{extra_label: x=1}}, {allowed}"));
+    let params = [("extra_label".into(), vec!["y=2".into()])].into();
+    let mut additions = Additions { params, source_tenants: vec!["a".into(), "b".into()], ..Additions::default() };
+    querier.adding(&additions).unwrap().instant("up", now()).await.unwrap();
+    let seen = fake.only();
+    assert_eq!(Vec::from_iter(seen.headers.get_all("x-scope-orgid")), ["a|b"]);
+    assert_eq!((seen.uri.query(), &*seen.form()["extra_label"]), (Some("extra_label=x%3D1"), "y=2"));
+
+    additions.headers.push(("X-Scope-OrgID".into(), "c".into()));
+    assert_mentions(&querier.adding(&additions).err().unwrap().0, "allow_from_rules");
+}
+
+#[test]
+fn the_host_of_an_aws_service_gives_its_flavor() {
+    for (url, flavor) in [
+        ("https://aps-workspaces.eu-west-1.amazonaws.com/workspaces/ws-1", Flavor::Amp),
+        ("https://monitoring.eu-west-1.amazonaws.com", Flavor::CloudWatch),
+        ("https://monitoring.example.com", Flavor::Prometheus),
+    ] {
+        assert_eq!(yaml::<EndpointConfig>(url).flavor(), flavor);
+        assert_eq!(endpoint(url, "flavor: mimir").flavor(), Flavor::Mimir);
+    }
 }

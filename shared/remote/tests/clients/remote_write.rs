@@ -1,7 +1,7 @@
 //! Remote write, and what happens to samples beside a refused one.
 
 use nightbell_remote::{OutgoingSample, Querier, Receipt, Receiver, RemoteWriter};
-use nightbell_series::{Duration, Labels, STALE_MARKER, Sample};
+use nightbell_series::{Bucket, Duration, Histograms, Labels, STALE_MARKER, Sample};
 use prost::Message;
 
 use crate::fake::{Fake, Seen, reply};
@@ -130,4 +130,24 @@ async fn trouble_that_is_not_the_samples_fault_leaves_them_failed() {
         assert_eq!((receipt.failed, receipt.refused), (vec![0, 1, 2], vec![]), "{status}");
         assert_mentions(&receipt.error.unwrap(), &fake.url);
     }
+}
+
+#[tokio::test]
+async fn a_native_histogram_reads_back_as_it_was_written_and_then_ends() {
+    let prometheus = Server::prometheus().await;
+    let (querier, writer, at) = (querier(&prometheus.url, ""), writer(&prometheus.write_url()), now());
+    let bucket = |lower: f64, upper, count| Bucket { lower, upper, includes_lower: lower < 0.0, count };
+    let buckets =
+        vec![bucket(-4.0, -2.0, 1.0), bucket(-0.25, 0.25, 2.5), bucket(1.0, 2.0, 3.0), bucket(8.0, 16.0, 4.0)];
+    let (histogram, float) = (labels("__name__=m,kind=histogram"), labels("__name__=m,kind=float"));
+    let shown = nightbell_series::Histogram { count: 10.5, sum: 40.0, buckets, is_gauge: false };
+    let histograms = Histograms::from([(histogram.clone(), shown)]);
+    let samples = |value| [&float, &histogram].map(|labels| OutgoingSample { labels, overrides: &[], value });
+
+    let earlier = at - Duration::MINUTE;
+    assert_eq!(writer.write_histograms(earlier, &samples(1.0), &histograms).await, Receipt::default());
+    assert_eq!(writer.write_histograms(at, &samples(STALE_MARKER), &histograms).await, Receipt::default());
+    let reply = querier.instant_reply("m", earlier).await.unwrap();
+    assert_eq!((reply.series.len(), reply.histograms), (2, histograms.clone()));
+    assert_eq!(querier.instant("m", at).await.unwrap(), []);
 }

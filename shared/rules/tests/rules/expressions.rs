@@ -95,7 +95,7 @@ fn a_rule_knows_what_it_reads() {
 fn another_dialect_can_be_left_to_the_querier() {
     let options = LoadOptions { check_expressions: false, ..LoadOptions::default() };
     let reads_of = |expr| load(with_expr(expr).as_bytes(), &options).unwrap().groups.remove(0).rules.remove(0).reads;
-    assert_eq!(reads_of("rate(a:b) default 0"), reads(&["a:b", "default", "rate"], None, true));
+    assert_eq!(reads_of("rate(a:b) default 0"), reads(&["a:b"], None, false));
     assert_eq!(reads_of("rate(a[1m])"), reads(&["a"], None, false));
 }
 

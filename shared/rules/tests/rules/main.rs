@@ -11,6 +11,7 @@ mod ignoring;
 mod limits;
 mod namespaces;
 mod other_files;
+mod other_rulers;
 mod properties;
 mod settings;
 mod templates;

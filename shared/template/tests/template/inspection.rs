@@ -76,3 +76,17 @@ fn what_depends_on_the_alert_is_no_fault() {
         assert_eq!(parse(source).faults(), [], "{source}");
     }
 }
+
+#[test]
+fn the_text_of_a_query_is_known_as_far_as_it_is_written() {
+    for (source, expected) in [
+        (r#"{{ printf "up{a='%s'} > %.1f" $labels.a $value | query | first | label "b" }}"#, "up{a='?'} > 0"),
+        (r#"{{ $m := "rec" }}{{ range query (printf "%s{a=%q}" $m $labels.a) }}{{ end }}"#, r#"rec{a="?"}"#),
+        (r#"{{ with print "a" "b" }}{{ query . }}{{ end }}"#, "ab"),
+        (r#"{{ $m := "a" }}{{ $m = "b" }}{{ query $m }}"#, "?"),
+        (r#"{{ query (printf "%[2]s" "a" "b") }}"#, "?"),
+        ("{{ query $labels.expr }}", "?"),
+    ] {
+        assert_eq!(parse(source).queries(), [expected.replace('?', "\u{fffc}")], "{source}");
+    }
+}

@@ -9,3 +9,4 @@ mod parsing;
 mod promtool;
 mod regexes;
 mod rendering;
+mod vmalert;

@@ -155,7 +155,7 @@ fn a_failing_recording_rule_resolves_nothing_that_reads_it() {
 }
 
 #[test]
-fn a_native_histogram_fails_its_recording_rule_by_name() {
+fn a_native_histogram_with_no_buckets_given_is_not_recorded_as_zero() {
     play("", async |stage| {
         stage.series("m i=a", "h");
         stage.rules(&["{record: rec, expr: m}"]);

@@ -12,6 +12,7 @@ mod namesakes;
 mod notifications;
 mod protocol;
 mod stored_formats;
+mod stores;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};

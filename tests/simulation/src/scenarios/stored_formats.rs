@@ -12,6 +12,8 @@ use crate::world::START;
 /// [`story`], killed just after the commit of minute 3, so that everything that a tick can owe is owed.
 const FORMAT_1: &str = include_str!("../../fixtures/records-v1.txt");
 const FORMAT_2: &str = include_str!("../../fixtures/records-v2.txt");
+/// The same records, with a data source in the state of `twin.yml`.
+const FORMAT_3: &str = include_str!("../../fixtures/records-v3.txt");
 /// Four firing rules at minute 2: `Twin` has a standby, `Held` has left its file, `Copied` stands by in its new one, and
 /// `Moved` awaits its state there, since the reconciliation was killed.
 const FORMAT_1_MID_MOVE: &str = include_str!("../../fixtures/records-v1-mid-move.txt");
@@ -77,7 +79,7 @@ async fn history(stage: &Stage) -> Vec<(i64, usize)> {
 
 #[test]
 fn every_format_opens_whole() {
-    [FORMAT_1, FORMAT_2].into_iter().for_each(opens_whole);
+    [FORMAT_1, FORMAT_2, FORMAT_3].into_iter().for_each(opens_whole);
 }
 
 fn opens_whole(fixture: &str) {
@@ -87,6 +89,7 @@ fn opens_whole(fixture: &str) {
         assert!(snapshot.broken.is_empty());
         assert_eq!(snapshot.rejected[0].file, "rules/unusable.yml");
         assert_eq!(snapshot.groups[1].state.rules.len(), 1);
+        assert_eq!(snapshot.groups[1].state.datasource.as_deref(), (fixture == FORMAT_3).then_some("archive"));
 
         let (spec, state) = (snapshot.groups[0].spec.as_ref().unwrap(), &snapshot.groups[0].state);
         let high = spec.rules[0].alerting.as_ref().unwrap();
@@ -131,7 +134,7 @@ fn opens_whole(fixture: &str) {
 
 #[test]
 fn every_format_carries_on_where_it_was_killed() {
-    [FORMAT_1, FORMAT_2].into_iter().for_each(carries_on);
+    [FORMAT_1, FORMAT_2, FORMAT_3].into_iter().for_each(carries_on);
 }
 
 fn carries_on(fixture: &str) {
@@ -191,7 +194,7 @@ fn format_1_carries_on_from_the_middle_of_every_kind_of_move() {
 #[test]
 fn the_stored_types_are_still_those_of_their_format() {
     fn check<T: Stored>(partition: &str) {
-        let bodies: Vec<_> = writes(FORMAT_2).into_iter().filter(|w| w.key.partition.starts_with(partition)).collect();
+        let bodies: Vec<_> = writes(FORMAT_3).into_iter().filter(|w| w.key.partition.starts_with(partition)).collect();
         assert!(!bodies.is_empty());
         for Write { record: Record { body, .. }, .. } in bodies {
             let again = T::decode(&body).unwrap().encode().unwrap();
