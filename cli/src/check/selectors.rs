@@ -30,21 +30,24 @@ pub(super) async fn unmatched<'a>(
     selectors.retain(|(_, selector)| selector.metric.as_deref().is_none_or(|metric| !written.contains(metric)));
 
     let now = Clock::system().now();
-    let distinct: BTreeSet<_> = selectors.iter().map(|(_, s)| (s.datasource.as_deref(), s.text.as_str())).collect();
-    let probes = stream::iter(distinct).map(|(datasource, text)| async move {
+    let distinct: BTreeSet<_> =
+        selectors.iter().map(|(_, s)| (s.datasource.as_deref(), &s.additions, s.text.as_str())).collect();
+    let probes = stream::iter(distinct).map(|(datasource, additions, text)| async move {
         let querier = datasource.map_or(Some(&remotes.querier), |name| remotes.datasources.get(name));
         let Some(querier) = querier else { return Ok(None) };
+        let querier = querier.adding(additions)?;
         // The cheap question first: most selectors match something now.
         for probe in [format!("count({text})"), format!("count(last_over_time({text}[{LOOKBACK}]))")] {
             if !querier.instant(&probe, now).await?.is_empty() {
                 return Ok(None);
             }
         }
-        Ok(Some((datasource, text)))
+        Ok(Some((datasource, additions, text)))
     });
     let empty: Vec<_> = probes.buffer_unordered(concurrency).try_collect().await?;
     let empty: HashSet<_> = empty.into_iter().flatten().collect();
-    let found = selectors.iter().filter(|(_, s)| empty.contains(&(s.datasource.as_deref(), s.text.as_str())));
+    let found =
+        selectors.iter().filter(|(_, s)| empty.contains(&(s.datasource.as_deref(), &s.additions, s.text.as_str())));
     let message = |text: &str| format!("`{text}` has matched no series in the last {LOOKBACK}");
     Ok(found.map(|(file, s)| (*file, s.warning(WARNING, message(&s.text)))).collect())
 }

@@ -6,7 +6,7 @@ use futures::future::try_join_all;
 use nightbell_remote::Querier;
 use nightbell_ruler::Clock;
 use nightbell_rules::QuerySpec;
-use nightbell_series::{Additions, Duration, Labels, RangeSeries, Timestamp};
+use nightbell_series::{Duration, Labels, RangeSeries, Timestamp};
 use nightbell_template::format_float;
 use serde::Serialize;
 
@@ -73,9 +73,8 @@ pub(crate) async fn chart(context: Shared, params: Params) -> Answer {
     let (context, filter) = (&context, &filter);
     let queries = named.unwrap_or(&plain).iter().map(|query| async move {
         let offset = group.query_offset + query.offset;
-        let source = query.datasource.as_ref().or(group.datasource.as_ref());
-        let additions = if source == group.datasource.as_ref() { &group.additions } else { &Additions::default() };
-        let querier = context.querier(source.map(String::as_str))?.adding(additions)?;
+        let source = query.datasource.as_deref().or(group.datasource.as_deref());
+        let querier = context.querier(source)?.adding(&group.additions_for(source))?;
         let mut series = querier.range(&query.expr, first - offset, end - offset, step).await?;
         series.retain(|series| filter.labels(&series.labels));
         Ok::<_, ApiError>(QueryJson {

@@ -33,8 +33,10 @@ mod sending;
 mod series;
 mod state;
 mod step;
+mod viewpoint;
 
 pub use acknowledge::{Acknowledgement, RuleAcknowledgement, SentAlert};
+pub use adoption::OVERWRITTEN_LABELS;
 pub use alert::{Alert, AlertState, Lookup, Origin, Phase, Reason};
 pub use dependencies::{Dependencies, Input};
 pub use draft::{Draft, Rendered};

@@ -158,7 +158,12 @@ impl Outcome {
 
     /// Whether it raises an alert.
     pub fn has_alerts(&self) -> bool {
-        matches!(&self.body, Body::Alerts(findings) if !findings.active.is_empty())
+        self.alerts_found() > 0
+    }
+
+    /// For how many alerts the condition holds.
+    pub fn alerts_found(&self) -> usize {
+        if let Body::Alerts(findings) = &self.body { findings.active.len() } else { 0 }
     }
 
     /// Lets it raise alerts but end none, because a rule that it reads has not delivered its samples.
@@ -173,6 +178,10 @@ impl Outcome {
 
     /// The answer may be partial. It can raise alerts, and ends neither alerts nor series.
     pub fn doubt(&mut self, why: String) {
+        // Readers in other groups cannot know that a recorded sum may be too low.
+        if self.has_series() {
+            self.error = Some(why.clone());
+        }
         (self.missing_input, self.partial) = (Some(why), true);
     }
 

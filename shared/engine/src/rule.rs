@@ -7,8 +7,8 @@ use nightbell_rules::{Condition, GroupSpec, Language, Reads, RuleSpec};
 use nightbell_series::{Additions, Duration, Labels};
 use nightbell_template::{ParseError, Particulars, Template};
 
-use crate::Dependencies;
 use crate::expand::{EXPANSION_ERROR, fnv};
+use crate::{Dependencies, OVERWRITTEN_LABELS};
 
 /// A stored rule no longer parses, which means that a different release validated it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -44,7 +44,9 @@ pub struct Rule {
     language: Language,
     interval: Duration,
     group_id: u64,
+    /// The labels in which the rules of its group that have its name differ.
     distinctions: Arc<BTreeSet<String>>,
+    has_twin: bool,
     pub(crate) labels: Vec<(String, Template)>,
     pub(crate) annotations: Vec<(String, Template)>,
     pub(crate) conditions: Option<Conditions>,
@@ -78,7 +80,12 @@ fn distinguish_namesakes(rules: &mut [Rule]) {
         let mut names: BTreeSet<String> = all().flat_map(Labels::iter).map(|(name, _)| name.to_owned()).collect();
         names.retain(|name| all().zip(all().skip(1)).any(|(one, next)| one.get(name) != next.get(name)));
         let names = Arc::new(names);
-        namesakes.into_iter().for_each(|position| rules[position].distinctions = names.clone());
+        let mut counts: HashMap<Labels, usize> = HashMap::new();
+        all().for_each(|labels| *counts.entry(labels.clone()).or_default() += 1);
+        for position in namesakes {
+            let rule = &mut rules[position];
+            (rule.distinctions, rule.has_twin) = (names.clone(), counts[&rule.spec.labels] > 1);
+        }
     }
 }
 
@@ -93,6 +100,7 @@ impl Rule {
             interval,
             group_id,
             distinctions,
+            has_twin: false,
             labels,
             annotations,
             conditions,
@@ -121,9 +129,14 @@ impl Rule {
         Ok(rule(spec, labels, annotations, conditions))
     }
 
-    /// The labels in which the rules of its group that have its name differ.
-    pub fn distinctions(&self) -> &BTreeSet<String> {
-        &self.distinctions
+    /// Whether another rule of its group has its name and labels, so that only their series tell the two apart.
+    pub fn has_twin(&self) -> bool {
+        self.has_twin
+    }
+
+    /// Whether a series that differs from one of its own in this label may be the same series, as a store has kept it.
+    pub fn store_may_set(&self, label: &str) -> bool {
+        !self.distinctions.contains(label) && (!self.has_twin || OVERWRITTEN_LABELS.contains(&label))
     }
 
     /// Whether its templates are in vmalert's dialect, and so can show `activeAt`.
@@ -148,7 +161,7 @@ impl Rule {
     }
 
     /// Whether an alert's identity depends on a `query`.
-    pub(crate) fn looks_up_labels(&self) -> bool {
+    pub fn looks_up_labels(&self) -> bool {
         self.labels.iter().any(|(_, template)| template.calls_query())
     }
 

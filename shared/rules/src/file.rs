@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use nightbell_series::Additions;
+
 use crate::lint::Ignored;
 use crate::load::document::Contents;
 use crate::promql::{Analyser, Analysis};
@@ -48,6 +50,8 @@ pub struct Selector {
     pub metric: Option<String>,
     /// A data source of the configuration; `None` for the querier.
     pub datasource: Option<String>,
+    /// What its group adds to its queries.
+    pub additions: Additions,
     expression: Text,
     span: Range<usize>,
     ignored: Vec<&'static str>,
@@ -72,7 +76,9 @@ impl RuleFile {
     pub fn selectors(&self) -> Vec<Selector> {
         let (mut analyser, mut selectors) = (Analyser::default(), Vec::new());
         let ignored = Ignored::read(&self.contents().bodies, &mut Report::new(Severity::Warning));
-        for origin in self.origins.iter().flatten() {
+        let rules =
+            self.groups.iter().zip(&self.origins).flat_map(|(group, all)| all.iter().map(move |one| (group, one)));
+        for (group, origin) in rules {
             for (expression, analysis) in origin.analysed(&mut analyser) {
                 let lines = [origin.name.line().0, expression.text.node().line()];
                 selectors.extend(analysis.into_iter().flat_map(|analysis| analysis.selectors).map(|selector| {
@@ -80,6 +86,7 @@ impl RuleFile {
                         text: expression.text[selector.span.clone()].to_owned(),
                         metric: selector.metric().map(str::to_owned),
                         datasource: expression.datasource.clone(),
+                        additions: group.additions_for(expression.datasource.as_deref()),
                         expression: expression.text.clone(),
                         span: selector.span,
                         ignored: lines.iter().flat_map(|line| ignored.at(*line)).collect(),

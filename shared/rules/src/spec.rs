@@ -41,6 +41,14 @@ pub struct GroupSpec {
     pub rules: Vec<RuleSpec>,
 }
 
+impl GroupSpec {
+    /// What it adds to a query to this data source, or to its own for `None`.
+    pub fn additions_for(&self, datasource: Option<&str>) -> Additions {
+        let is_own = datasource.is_none() || datasource == self.datasource.as_deref();
+        if is_own { self.additions.clone() } else { Additions::default() }
+    }
+}
+
 /// What a source's expressions are written in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

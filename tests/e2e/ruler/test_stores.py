@@ -53,6 +53,9 @@ def test_nothing_resolves_on_victoriametrics_while_pods_come_and_go(nightbell, v
         nightbell.folder / "rules/a.yml",
         {"alert": "Scraped", "expr": "count(churn_up)"},
         {"record": "churn:first", "expr": "churn_up"},
+        {"record": "churn:twin", "expr": 'label_replace(vector(1), "job", "steady", "", "")'},
+        {"record": "churn:twin", "expr": "churn_up"},
+        {"alert": "Twin", "expr": 'count(churn:twin{pod!=""})'},
         {"record": "churn:second", "expr": "churn:first default 0 > 0"},
         {"alert": "Chained", "expr": "count(churn:second)"},
         {"alert": "Pod", "expr": "churn_up", "for": "10s"},
@@ -66,7 +69,7 @@ def test_nothing_resolves_on_victoriametrics_while_pods_come_and_go(nightbell, v
         {"alert": "NamedElsewhere", "expr": 'count(ALERTS{alertname="Pod"})'},
         interval="5s",
     )
-    always = {"Scraped", "Chained", "Named", "Any", "Elsewhere", "NamedElsewhere"}
+    always = {"Scraped", "Twin", "Chained", "Named", "Any", "Elsewhere", "NamedElsewhere"}
     with recorder() as pager, nightbell.serve("rules", configure(nightbell, **on(victoria), alertmanagers=[pager.url])):
         for at in range(now, now + CHURN_SECONDS):
             time.sleep(max(0, at - time.time()))

@@ -28,11 +28,21 @@ impl MetricStore {
         Ok(())
     }
 
-    /// Answers a selector of written series, or its `count` or `last_over_time`, from the series that are `shown`.
+    /// Answers a selector of written series, or its `count`, `absent` or `last_over_time`, from the series that are `shown`.
     pub(crate) fn answer(&self, expr: &str, at: Timestamp, shown: &dyn Fn(&Labels) -> bool) -> Option<Vec<Sample>> {
+        // The wait for written samples is over once the last series that it names shows.
+        if let Some((_, last)) =
+            expr.split_once(" and on() count(timestamp({__name__=\"").filter(|_| expr.starts_with("(count"))
+        {
+            return self.answer(&last.split_once("})")?.0.replacen("\", ", "{", 1), at, shown);
+        }
         if let Some(inner) = expr.strip_prefix("count(") {
             let count = self.answer(inner.strip_suffix(')')?, at, shown)?.len();
             return Some(Vec::from_iter((count > 0).then(|| Sample::new(Labels::default(), count as f64))));
+        }
+        if let Some(inner) = expr.strip_prefix("absent(") {
+            let is_absent = self.answer(inner.strip_suffix(')')?, at, shown)?.is_empty();
+            return Some(Vec::from_iter(is_absent.then(|| Sample::new(Labels::default(), 1.0))));
         }
         let range = expr.strip_prefix("last_over_time(").and_then(|rest| rest.strip_suffix("])")?.rsplit_once('['));
         let mut found = match range {

@@ -97,7 +97,12 @@ fn refusal(target: &Target, file: Option<&[u8]>, group: &[u8], problems: &[Diagn
     // A field that the group kept has its position in the file.
     let is_kept = |problem: &Diagnostic| has_line(file.unwrap_or_default(), problem) && !has_line(group, problem);
     match file {
-        Some(_) if name.is_some() && !own.is_empty() && own.iter().all(is_kept) => target.unusable(&own),
+        Some(_) if name.is_some() && !own.is_empty() && own.iter().all(is_kept) => {
+            let problems = Vec::from_iter(own.iter().map(|problem| problem.headline(&target.file))).join("\n");
+            let error =
+                format!("a field that the group keeps from its file does not fit; change it there:\n{problems}");
+            ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, error)
+        }
         Some(_) if own.is_empty() => target.unusable(problems),
         Some(_) => invalid(&own),
         None => invalid(problems),

@@ -128,7 +128,10 @@ impl Credentials {
     pub(super) fn new(config: &EndpointConfig, aws: &Aws) -> Result<Self, ConfigError> {
         let scheme = Scheme::configured(config, aws)?;
         let checked = |text: &String| match HeaderName::try_from(text) {
-            Err(_) => Err(ConfigError::new(format!("{text:?} is not a header name"))),
+            Err(_) => Err(ConfigError::new(format!(
+                "{:?} is not a header name",
+                text.split_inclusive([':', ' ']).next().unwrap_or_default()
+            ))),
             Ok(name) if RESERVED.contains(&name.as_str()) || (name == AUTHORIZATION && scheme.is_some()) => {
                 Err(ConfigError::new(format!("the header {text} cannot be set: Nightbell sets it")))
             }

@@ -32,21 +32,28 @@ pub(super) fn encode_all(histograms: &Histograms) -> Encoded<'_> {
     let layouts: Vec<_> = histograms.iter().map(|(labels, one)| (labels, one, exponential(&one.buckets))).collect();
     // Empty buckets are not shown, and series can be added up only if they have the same bounds.
     let mut custom: HashMap<_, Vec<f64>> = HashMap::new();
-    for (labels, histogram, _) in layouts.iter().filter(|(.., layout)| layout.is_none()) {
-        custom.entry(labels.get(METRIC_NAME)).or_default().extend(bounds(&histogram.buckets));
+    for (labels, ..) in layouts.iter().filter(|(.., layout)| layout.is_none()) {
+        custom.entry(labels.get(METRIC_NAME)).or_default();
+    }
+    for (labels, histogram, _) in layouts.iter().filter(|(_, one, layout)| may_be_custom(one, layout)) {
+        custom.entry(labels.get(METRIC_NAME)).and_modify(|all| all.extend(bounds(&histogram.buckets)));
     }
     for all in custom.values_mut() {
         all.sort_by(f64::total_cmp);
         all.dedup();
     }
     let encoded = layouts.into_iter().map(|(labels, histogram, layout)| {
-        let has = |all: &[f64], bound: f64| all.binary_search_by(|one| one.total_cmp(&bound)).is_ok();
-        let shared = custom.get(&labels.get(METRIC_NAME));
-        let shared = shared.filter(|all| bounds(&histogram.buckets).all(|bound| has(all, bound)));
+        let shared = custom.get(&labels.get(METRIC_NAME)).filter(|_| may_be_custom(histogram, &layout));
         let layout = shared.map(|all| with_bounds(&histogram.buckets, all)).or(layout).unwrap_or_default();
         (labels, encode(histogram, &layout))
     });
     encoded.collect()
+}
+
+/// Custom bounds such as 0.25, 0.5 and 1 fit a coarse schema too.
+fn may_be_custom(histogram: &Histogram, layout: &Option<Layout>) -> bool {
+    let is_plain = |layout: &Layout| layout.schema <= 0 && layout.positive.len() == histogram.buckets.len();
+    histogram.buckets.is_empty() || layout.as_ref().is_none_or(is_plain)
 }
 
 fn bounds(buckets: &[Bucket]) -> impl Iterator<Item = f64> {
@@ -150,6 +157,21 @@ mod tests {
     fn a_bucket_that_an_empty_zero_bucket_cuts_into_gives_its_threshold() {
         let found = exponential(&buckets(&[(0.75, 1.0), (1.0, 2.0)])).unwrap();
         assert_eq!((found.schema, found.zero_threshold, found.positive), (0, 0.75, vec![(0, 1.0), (1, 1.0)]));
+    }
+
+    #[test]
+    fn one_custom_series_makes_custom_ones_of_those_that_could_be() {
+        let series = |name| Labels::from_pairs([(METRIC_NAME, "m"), ("i", name)]);
+        let all = [("a", &[(1.0, 2.5)][..]), ("b", &[(0.25, 0.5)]), ("idle", &[]), ("fine", &[(1.0, 2_f64.sqrt())])];
+        let all = Histograms::from(
+            all.map(|(name, its)| (series(name), Histogram { buckets: buckets(its), ..Histogram::default() })),
+        );
+        let encoded = encode_all(&all);
+        let is_custom = |name| {
+            let own = &all[&series(name)];
+            encoded[&series(name)] == encode(own, &with_bounds(&own.buckets, &[0.25, 0.5, 1.0, 2.5]))
+        };
+        assert_eq!(["a", "b", "idle", "fine"].map(is_custom), [true, true, true, false]);
     }
 
     #[test]

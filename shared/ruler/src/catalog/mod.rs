@@ -119,15 +119,18 @@ pub(crate) struct RuleEntry {
 impl RuleEntry {
     pub(crate) fn new(id: RuleId, rule: &RuleSpec, group: &GroupSpec) -> Self {
         let kind = [u8::from(rule.alerting.is_some())];
-        let mut queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
+        let queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
+        let mut expr = digest(&[rule.expr.as_bytes(), &queries]);
         // The same text asks another question of another tenant.
         if group.datasource.is_some() || !group.additions.is_empty() {
-            queries.extend(to_json(&(&group.datasource, &group.additions)));
+            let source = to_json(&(&group.datasource, &group.additions));
+            expr = digest(&[&expr, &source]);
+            expr[..5].copy_from_slice(&[&HAS_SOURCE[..], &digest::<2>(&[&source])].concat());
         }
         let likeness = Likeness {
             name: name_digest(&rule.name),
             identity: digest(&[&kind, rule.name.as_bytes(), rule.labels.packed().as_bytes()]),
-            expr: digest(&[rule.expr.as_bytes(), &queries]),
+            expr,
         };
         Self { id, likeness, paused: rule.paused, ..Self::default() }
     }
@@ -136,6 +139,14 @@ impl RuleEntry {
     pub(crate) fn left_behind_at(&self) -> Option<Timestamp> {
         self.superseded.map(|since| since + Duration::from_mins(5))
     }
+}
+
+/// Begins the digest of an expression that does not go to the plain querier. The next two bytes stand for its source.
+const HAS_SOURCE: [u8; 3] = *b"src";
+
+/// Equal for rules that ask the same store in the same way.
+pub(crate) fn source_of(likeness: Likeness) -> Option<[u8; 2]> {
+    likeness.expr.strip_prefix(&HAS_SOURCE)?.first_chunk().copied()
 }
 
 pub(crate) fn name_digest(name: &str) -> [u8; 4] {

@@ -1,6 +1,7 @@
 //! Decides which rule of an edited group is which, and whose state a new rule starts from.
 //!
 //! A rule is its name and labels. Among equals the same expression is matched first, then the same group, then order.
+//! No state passes between the groups of different data sources.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
@@ -9,7 +10,7 @@ use nightbell_engine::{Likeness, RuleId};
 use nightbell_series::{Duration, Timestamp};
 
 use crate::GroupId;
-use crate::catalog::{Catalog, Place, Removed, RuleEntry};
+use crate::catalog::{Catalog, Place, Removed, RuleEntry, source_of};
 
 /// The most equal rules that are read to find the one that was evaluated last.
 const CANDIDATES: usize = 4;
@@ -94,7 +95,8 @@ impl Succession {
         let mut new = Vec::new();
         for (same_group, same_expr) in [(true, true), (false, true), (true, false), (false, false)] {
             let key = |group: GroupId, likeness: Likeness| {
-                (same_group.then_some(group), likeness.identity, same_expr.then_some(likeness.expr))
+                let place = if same_group { Ok(group) } else { Err(source_of(likeness)) };
+                (place, likeness.identity, same_expr.then_some(likeness.expr))
             };
             // The copy of a running rule starts from that one, and takes nothing from a mere namesake.
             let copied = if same_group || same_expr { HashSet::new() } else { running(catalog) };
@@ -194,7 +196,7 @@ fn add_equals_as_sources(catalog: &mut Catalog, new: &[Position], in_scope: &dyn
 /// A release can come in a new folder and with a new expression at once, before the old folder has missed a tick.
 fn succeed_the_going(catalog: &mut Catalog, new: &[Position], going: &BTreeSet<String>) {
     let taken: HashSet<Place> = new.iter().flat_map(|&place| entry_at(catalog, place).sources.clone()).collect();
-    let mut free: HashMap<[u8; 8], VecDeque<Position>> = HashMap::new();
+    let mut free: HashMap<_, VecDeque<Position>> = HashMap::new();
     for (id, entry) in catalog.in_order().into_iter().filter(|(_, entry)| going.contains(&entry.file)) {
         for (position, rule) in entry
             .rules
@@ -202,12 +204,13 @@ fn succeed_the_going(catalog: &mut Catalog, new: &[Position], going: &BTreeSet<S
             .enumerate()
             .filter(|(_, rule)| rule.superseded.is_none() && !taken.contains(&(*id, rule.id)))
         {
-            free.entry(rule.likeness.identity).or_default().push_back((*id, position));
+            free.entry((rule.likeness.identity, source_of(rule.likeness))).or_default().push_back((*id, position));
         }
     }
     for &place in new {
         let entry = entry_at(catalog, place);
-        let candidates = free.get_mut(&entry.likeness.identity).filter(|_| entry.sources.is_empty());
+        let candidates =
+            free.get_mut(&(entry.likeness.identity, source_of(entry.likeness))).filter(|_| entry.sources.is_empty());
         let Some(old) = candidates.and_then(VecDeque::pop_front) else { continue };
         let source = (old.0, entry_at(catalog, old).id);
         entry_at(catalog, place).sources.push(source);

@@ -45,6 +45,7 @@ pub(super) fn apply(
     let (mut moment, previous_slot) = (services.moment(tick, state, run), state.slot);
     moment.at = state.slot.map_or(moment.at, |newest| if stands_still { newest } else { newest.max(moment.at) });
 
+    tick.site.align(&services.remotes, group, state);
     let mut report = TickReport::default();
     if opens_slot {
         let skipped = state.slot.map_or(0, |slot| (timing.slot - slot).millis() - 1);
@@ -52,10 +53,6 @@ pub(super) fn apply(
         (report.evaluated, report.lateness) =
             (Some(timing.slot), timing.lateness(services.clock.now() - tick.deadlines.spent()));
         (state.slot, state.lateness) = (report.evaluated, report.lateness);
-        if state.definition.is_some() {
-            state.query_offset = group.query_offset;
-            state.datasource.clone_from(&group.datasource);
-        }
     }
     state.live |= timing.live;
     state.leases.retain(|lease| present < lease.until && lease.until - present < LONGEST_LEASE);

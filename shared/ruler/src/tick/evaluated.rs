@@ -31,6 +31,8 @@ pub(super) struct Written {
     pub(super) settled: bool,
     /// Later rules may not see them.
     pub(super) missing: bool,
+    /// There was no time left to see them show.
+    pub(super) unconfirmed: bool,
     pub(super) error: Option<String>,
 }
 

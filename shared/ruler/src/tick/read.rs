@@ -94,6 +94,7 @@ pub(super) async fn read(
             }
         }
     }
+    site.align(&services.remotes, &rules.group, &mut state.value);
     let timing = Timing::new((slot, watched_since), rules.group.is_pinned, &state.value, services.clock.now());
     Ok(Some((Tick { id, rules, site, timing, deadlines, standstill }, state)))
 }

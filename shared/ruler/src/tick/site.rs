@@ -29,8 +29,18 @@ impl Site {
         Self { datasource, querier, receiver }
     }
 
+    /// Brings a state into line with a group whose source or offset has changed.
+    pub(super) fn align(&self, remotes: &Remotes, group: &Group, state: &mut GroupState) {
+        state.follow_source(group, remotes.share_receiver(state.datasource.as_deref(), self.datasource.as_deref()));
+    }
+
     pub(super) fn querier(&self) -> Option<&dyn Querier> {
         self.querier.as_deref().ok()
+    }
+
+    /// Whether the store is slow to show new series.
+    pub(super) fn lags(&self) -> bool {
+        !self.manner().new_series_lag.is_zero()
     }
 
     pub(super) fn manner(&self) -> Manner {

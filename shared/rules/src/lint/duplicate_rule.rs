@@ -77,8 +77,7 @@ impl Namesake<'_> {
     }
 
     fn collides_with(&self, other: &Self) -> bool {
-        let (own, others) = (self.group, other.group);
-        if (&own.datasource, &own.additions) != (&others.datasource, &others.additions) {
+        if self.group.datasource != other.group.datasource {
             return false;
         }
         if self.outputs.is_empty() || other.outputs.is_empty() {

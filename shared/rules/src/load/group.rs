@@ -64,9 +64,11 @@ impl Loader<'_> {
         self.datasource = datasource.map(|name| name.to_string());
         self.partial_response_strategy(fields);
         self.refuse_other_stores(fields);
-        let (Timing { interval, query_offset, eval_offset }, additions) = (self.timing(fields), self.additions(fields));
+        let (Timing { interval, query_offset, states_offset, eval_offset }, additions) =
+            (self.timing(fields), self.additions(fields));
         let inherited = Inherited {
             interval,
+            default_offset: (!states_offset).then_some(query_offset),
             labels: self.labels(fields),
             paused: fields.flag("paused", &mut self.report),
             notify: fields.get("notify").and_then(|notify| self.notify(notify)),

@@ -69,7 +69,7 @@ impl Loader<'_> {
         }
         let labels: Vec<Option<KeptLabels>>;
         (alerting.queries, labels) =
-            queries.iter().map(|(name, query)| self.query(name, query, inherited.interval, reading)).unzip();
+            queries.iter().map(|(name, query)| self.query(name, query, inherited, reading)).unzip();
         let names: Vec<&str> = queries.iter().map(|(name, _)| &**name).collect();
         let keep_firing_while = fields.text("keep_firing_while", &mut self.report);
         for text in condition.iter().chain(&keep_firing_while).filter(|_| !names.is_empty()) {
@@ -82,7 +82,7 @@ impl Loader<'_> {
         &mut self,
         name: &Text,
         node: &Node,
-        interval: Duration,
+        inherited: &Inherited,
         reading: &mut Reading,
     ) -> (QuerySpec, Option<KeptLabels>) {
         let mut query = QuerySpec { name: name.to_string(), ..QuerySpec::default() };
@@ -98,8 +98,11 @@ impl Loader<'_> {
             self.check_configured(&datasource, "data source", self.options.datasources.as_ref());
             query.datasource = Some(datasource.to_string());
         }
-        query.offset = self.duration(fields, "offset").unwrap_or_default();
-        query.range = self.range(fields, interval);
+        // Another source may need a longer offset than the group has.
+        let needed = query.datasource.as_deref().map(|name| self.options.source(Some(name)).query_offset);
+        let further = needed.zip(inherited.default_offset).map(|(needed, has)| (needed + has * -1).max(Duration::ZERO));
+        query.offset = self.duration(fields, "offset").or(further).unwrap_or_default();
+        query.range = self.range(fields, inherited.interval);
         query.non_numbers = fields.get("non_numbers").and_then(|mode| self.non_numbers(mode)).unwrap_or_default();
         let analysis = fields.required_text("expr", "a query", &mut self.report).and_then(|expr| {
             query.expr = expr.to_string();

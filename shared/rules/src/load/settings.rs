@@ -18,6 +18,8 @@ pub(crate) type Pairs = Vec<(String, Text)>;
 /// What a group hands down to its rules.
 pub(crate) struct Inherited {
     pub(super) interval: Duration,
+    /// Its `query_offset`, if that is the configuration's and not its own.
+    pub(super) default_offset: Option<Duration>,
     pub(super) labels: Pairs,
     pub(super) paused: bool,
     pub(super) notify: Option<Notify>,

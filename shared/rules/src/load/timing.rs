@@ -13,6 +13,7 @@ const QUERY_OFFSET: [&str; 3] = ["query_offset", "evaluation_delay", "eval_delay
 pub(super) struct Timing {
     pub(super) interval: Duration,
     pub(super) query_offset: Duration,
+    pub(super) states_offset: bool,
     pub(super) eval_offset: Option<Duration>,
 }
 
@@ -40,7 +41,7 @@ impl Loader<'_> {
             None => aligns_slots.then(|| nightbell_series::Timestamp::default() - EVAL_OFFSET_ORIGIN),
         };
         let within = |offset: Duration| Duration::from_millis(offset.millis().rem_euclid(interval.millis().max(1)));
-        Timing { interval, query_offset, eval_offset: eval_offset.map(within) }
+        Timing { interval, query_offset, states_offset: stated.is_some(), eval_offset: eval_offset.map(within) }
     }
 
     /// Mimir's clients write zero for the name that they do not use.

@@ -67,7 +67,7 @@ fn completed_rules(stored_group: &Node, posted_group: &Node) -> Result<Vec<Node>
         let Some(extension) = rule_extensions(gone).max_by_key(|entry| matters(entry)) else { continue };
         let may_be_it = |(its_place, new, _): &&(usize, Outline<'_>, &Node)| {
             new.is_recording == old.is_recording
-                && (new.name == old.name || new.expr == old.expr || (*its_place == place && matters(extension)))
+                && (new.name == old.name || (matters(extension) && (new.expr == old.expr || *its_place == place)))
         };
         if let Some((_, _, rule)) = arrivals.iter().find(may_be_it) {
             let (name, field) = (old.name, field(extension));
@@ -100,7 +100,9 @@ fn completed_rule(stored: &Node, posted: &Node) -> Result<Node, Problem> {
     }
     // Clients fill in `expr`, and Terraform `alert`, for a rule that cannot have them.
     let given = entries.iter().filter(|(_, value)| !is_blank(value));
-    let entries = given.chain(rule_extensions(stored)).cloned().collect();
+    // Under another name it may be a new rule, which must not start out paused.
+    let is_renamed = Outline::of(stored).name != Outline::of(posted).name;
+    let entries = given.chain(rule_extensions(stored).filter(|entry| !is_renamed || matters(entry))).cloned().collect();
     Ok(Node::new(posted.place.clone(), Value::Map(entries)))
 }
 
@@ -109,7 +111,8 @@ fn refuse_renaming(posted: &Node, groups: &[&Node]) -> Result<(), Problem> {
     let outlines = |group| Vec::from_iter(rules_of(group).into_iter().map(Outline::of));
     let rules = outlines(posted);
     for original in groups.iter().filter(|group| !rules.is_empty() && outlines(group) == rules) {
-        if let Some(extension) = extensions(original).find(|entry| matters(entry)) {
+        let dropped = other_than(original, &GROUP_FIELDS).filter(|entry| posted.entry(field(entry)).is_none());
+        if let Some(extension) = extensions(original).chain(dropped).find(|entry| matters(entry)) {
             let (name, field) = (name_of(original).unwrap_or_default(), field(extension));
             let message = format!("this is a copy of the group `{name}` without its `{field}`");
             return Err(at_name(posted, message).hint(AS_IT_STANDS));
@@ -118,9 +121,9 @@ fn refuse_renaming(posted: &Node, groups: &[&Node]) -> Result<(), Problem> {
     Ok(())
 }
 
-/// Whether a rule that lost it could fail to page. One that loses `paused` only runs.
+/// Whether a rule that lost it could fail to page. One that loses `paused` or `limit` only runs.
 fn matters(extension: &Entry) -> bool {
-    field(extension) != "paused"
+    !["paused", "limit", "partial_response_strategy"].contains(&field(extension))
 }
 
 /// Those of the group and of its rules.

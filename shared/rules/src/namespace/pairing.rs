@@ -75,9 +75,18 @@ const LIKENESSES: [&[Part]; 7] = [
 
 /// For each posted rule, the index of the stored rule that it is. Where that would be a guess that matters, it has none.
 pub(super) fn forerunners(stored: &[&Node], posted: &[&Node]) -> Vec<Option<usize>> {
+    // Among namesakes, equal labels say no more than an equal expression does.
+    let mut by_expression = LIKENESSES;
+    by_expression.swap(2, 3);
+    let [one, other] = [LIKENESSES, by_expression].map(|likenesses| paired(stored, posted, likenesses));
+    let extensions = |index: Option<usize>| index.into_iter().flat_map(|index| rule_extensions(stored[index]));
+    one.into_iter().zip(other).map(|(one, other)| one.filter(|_| extensions(one).eq(extensions(other)))).collect()
+}
+
+fn paired(stored: &[&Node], posted: &[&Node], likenesses: [&[Part]; 7]) -> Vec<Option<usize>> {
     let [old, new] = [stored, posted].map(|rules| Vec::from_iter(rules.iter().map(|rule| Outline::of(rule))));
     let (mut found, mut taken) = (vec![None; new.len()], vec![false; old.len()]);
-    for parts in LIKENESSES {
+    for parts in likenesses {
         // With no name, the use of a template would pass for any rule that has no expression.
         let takes_part = |rule: &Outline<'_>| !rule.name.is_empty() || matches!(parts[0], Part::Name);
         let mut alike: HashMap<Outline<'_>, (Vec<usize>, Vec<usize>)> = HashMap::new();

@@ -146,7 +146,15 @@ impl Builder {
         self.note_strictly(strict::scalar(&place, style, self.in_flow()));
         let tag = tag.map(|tag| format!("{}{}", tag.handle(), tag.suffix())).filter(|tag| tag != "!");
         let core_tag = tag.as_deref().map(|tag| tag.strip_prefix("tag:yaml.org,2002:").unwrap_or(""));
-        // A tag of the user's own changes no setting.
+        // A tag of the user's own changes no setting. With no value after it, it is a password that begins with `!`.
+        if self.is_settings
+            && core_tag.is_some_and(|tag| tag != "null" && tag != "str")
+            && style == Style::Plain
+            && place.len() == 0
+        {
+            let problem = place.clone().problem("yaml-syntax", "YAML reads a value that begins with `!` as a tag");
+            self.note(Err(problem.hint("put it in quotes")));
+        }
         let core_tag = core_tag.filter(|tag| !(self.is_settings && tag.is_empty()));
         // The parser spells a missing value `~`, which under a tag would be taken for text.
         let text = if style == Style::Plain && text == "~" && place.text() != "~" { "" } else { text };

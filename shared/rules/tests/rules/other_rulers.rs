@@ -57,6 +57,17 @@ fn each_ruler_s_words_give_the_offsets() {
 }
 
 #[test]
+fn a_query_gets_the_offset_that_its_own_source_needs() {
+    let offset = |fields, query| {
+        let rule = format!("{{alert: A, condition: $a, queries: {{a: {{expr: up, datasource: vm, {query}}}}}}}");
+        group(fields, &rule).unwrap().rules[0].alerting.as_ref().unwrap().queries[0].offset.seconds()
+    };
+    let found =
+        [offset("", ""), offset("datasource: vm,", ""), offset("query_offset: 5s,", ""), offset("", "offset: 1m")];
+    assert_eq!(found, [30.0, 0.0, 0.0, 60.0]);
+}
+
+#[test]
 fn what_cannot_be_honoured_is_refused_with_the_way_out() {
     for (fields, name, mark, words) in [
         ("eval_offset: 9h,", "invalid-duration", "9h", "interval: 1d"),

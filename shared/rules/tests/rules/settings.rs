@@ -37,6 +37,15 @@ fn settings_mean_what_they_do_to_a_yaml_1_2_library() {
     }
 }
 
+#[test]
+fn a_password_that_looks_like_a_tag_is_not_taken_for_no_password() {
+    for text in ["token: !Xy7secret\nb: 1", "{token: !Xy7secret }", "token: !!Xy7secret"] {
+        let drawn =
+            read::<Value>(text).map_or_else(|fault| fault.render("config.yml"), |read| format!("{text} is {read}"));
+        assert!(drawn.contains("error") && !drawn.contains("Xy7"), "{drawn}");
+    }
+}
+
 #[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Server {

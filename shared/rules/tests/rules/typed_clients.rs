@@ -65,6 +65,7 @@ fn extensions_follow_their_rules() {
         ("{alert: B, expr: b}, {alert: Copy, expr: b}", "{alert: B, expr: b, paused: true}, {alert: Copy, expr: b}"),
         ("{alert: A, expr: a}, {alert: New, expr: c}", "{alert: A, expr: a, PAGES}, {alert: New, expr: c}"),
         ("{alert: B, expr: b}, {alert: New, expr: c}", "{alert: B, expr: b, paused: true}, {alert: New, expr: c}"),
+        ("{alert: New, expr: b}", "{alert: New, expr: b}"),
         ("{record: A, expr: a > 1}", "{record: A, expr: a > 1}"),
     ] {
         assert_rules_become(stored, posted, wanted);
@@ -76,7 +77,7 @@ fn namesakes_are_told_apart_by_labels_then_expression_then_order() {
     let rule = |level, expr, more| format!("{{alert: A, expr: {expr}, labels: {{level: {level}}}, {more}}}");
     let stored = [rule("low", "a", "paused: true"), rule("high", "b", "PAGES")].join(",");
     for [first, second] in [
-        [("high", "a", "PAGES"), ("low", "c", "paused: true")],
+        [("high", "d", "PAGES"), ("low", "c", "paused: true")],
         [("top", "b", "PAGES"), ("bottom", "a", "paused: true")],
         [("bottom", "c", "paused: true"), ("top", "d", "PAGES")],
     ] {
@@ -86,6 +87,8 @@ fn namesakes_are_told_apart_by_labels_then_expression_then_order() {
     }
     assert_rules_become(&stored, &rule("high", "c", ""), &rule("high", "c", "PAGES"));
     assert_rules_refused(&stored, &rule("other", "c", ""), "{", "unclear whether this is the rule `A`");
+    let demoted = [rule("lowest", "a", ""), rule("low", "b", "")].join(",");
+    assert_rules_refused(&stored, &demoted, "{", "unclear whether this is the rule `A`");
 }
 
 #[test]
@@ -120,6 +123,8 @@ fn renaming_a_group_is_refused_if_the_copy_would_page_nobody() {
     let copy = "{name: renamed, rules: [{alert: A, expr: a}]}";
     let found = updated("PAGES, rules: [{alert: A, expr: a}]", copy).unwrap_err();
     assert_only(&found, "conflicting-fields", "renamed", "`g` without its `notify`");
+    let found = updated("labels: {severity: page}, rules: [{alert: A, expr: a}]", copy).unwrap_err();
+    assert_only(&found, "conflicting-fields", "renamed", "`g` without its `labels`");
     assert_eq!(groups(updated("rules: [{alert: A, expr: a}]", copy).unwrap()).len(), 2);
 }
 

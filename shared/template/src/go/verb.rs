@@ -75,8 +75,8 @@ impl Verb {
         let mut encoded = [0; 4];
         let encoded = character.unwrap_or(char::REPLACEMENT_CHARACTER).encode_utf8(&mut encoded).as_bytes();
         match self.letter {
-            'v' if self.go_syntax && !signed => Self { sharp: true, ..self.as_letter('x') }.digits(number, out),
-            'v' | 'd' | 'b' | 'o' | 'O' | 'x' | 'X' => self.digits(number, out),
+            'v' if self.go_syntax && !signed => Self { sharp: true, ..self.as_letter('x') }.digits(number, signed, out),
+            'v' | 'd' | 'b' | 'o' | 'O' | 'x' | 'X' => self.digits(number, signed, out),
             'c' => out.extend_from_slice(encoded),
             'q' => quote::write(encoded, '\'', self.plus, out),
             'U' => {
@@ -94,11 +94,12 @@ impl Verb {
         true
     }
 
-    fn digits(self, number: i64, out: &mut Vec<u8>) {
+    fn digits(self, number: i64, signed: bool, out: &mut Vec<u8>) {
         if self.precision == Some(0) && number == 0 {
             return;
         }
-        let (sign, magnitude) = (self.sign(number < 0), number.unsigned_abs());
+        let (sign, magnitude) =
+            (self.sign(signed && number < 0), if signed { number.unsigned_abs() } else { number.cast_unsigned() });
         let filled_width = self.width.filter(|_| self.fills_with_zeros()).map(|width| width.saturating_sub(sign.len()));
         let least = self.precision.or(filled_width).unwrap_or(0);
         out.put(sign);

@@ -48,7 +48,10 @@ fn a_reader_in_another_group_asks_again_before_it_ends_an_alert() {
         stage.series("m i=new", "_ _ 1 _");
         stage.rules(&["{record: rec, expr: m}"]);
         stage.upload("b.yml", "", &["{alert: Some, condition: $any > 0, queries: {any: {expr: count(rec)}}}"]);
-        assert_eq!(stage.watch("Some", 4).await, ". Ff Ff .r");
+        stage.upload("c.yml", "", &["{alert: None, expr: absent(rec)}"]);
+        assert_eq!(stage.watch("Some", 3).await, ". Ff Ff");
+        assert_eq!(stage.alert("None"), None);
+        assert_eq!(stage.watch("Some", 1).await, ".r");
     });
 }
 
@@ -72,13 +75,15 @@ fn adoption_passes_over_labels_that_a_store_adds_or_overwrites() {
 
 #[test]
 fn a_rule_does_not_adopt_the_timer_of_its_namesake() {
-    play("", async |stage| {
-        stage.series("m i=a", "20");
-        leave_timer(stage, "i=a severity=page", minute(-1), minute(-30));
-        stage.rules(&[HIGH, "{alert: High, expr: m > 99, labels: {severity: page}}"]);
-        stage.step().await;
-        assert_eq!(timers(stage), [("a".into(), 0)]);
-    });
+    for (stored, namesake) in [("severity=page", "labels: {severity: page}"), ("instance=x", "")] {
+        play("", async |stage| {
+            stage.series("m i=a", "20");
+            leave_timer(stage, &format!("i=a {stored}"), minute(-1), minute(-30));
+            stage.rules(&[HIGH, &format!("{{alert: High, expr: m > 99, {namesake}}}")]);
+            stage.step().await;
+            assert_eq!(timers(stage), [("a".into(), 0)]);
+        });
+    }
 }
 
 #[test]
@@ -164,5 +169,66 @@ fn vmalert_templates_know_since_when_an_alert_is_active() {
         stage.watch("High", 3).await;
         let expected = format!("m 1m30s 1m0s {} false", minute(0).seconds());
         assert_eq!(stage.alert("High").unwrap().annotations.get("a"), Some(&*expected));
+    });
+}
+
+#[test]
+fn a_longer_query_offset_does_not_end_an_alert_that_began_within_it() {
+    play("", async |stage| {
+        stage.series("m i=a", "0 20");
+        stage.rules(&["{alert: High, expr: m > 10}"]);
+        assert_eq!(stage.watch("High", 2).await, ". Ff");
+        stage.upload("a.yml", "query_offset: 3m,", &["{alert: High, expr: m > 10}"]);
+        assert_eq!(stage.watch("High", 4).await, "Ff Ff Ff Ff");
+    });
+}
+
+#[test]
+fn tenants_keep_their_own_state_when_their_files_move_and_change_at_once() {
+    play("", async |stage| {
+        stage.series("m i=a", "20");
+        stage.upload("a.yml", "", &[HIGH]);
+        stage.watch("High", 3).await;
+        stage.upload("b.yml", "datasource: tenant,", &[HIGH]);
+        stage.step().await;
+        ["a.yml", "b.yml"].into_iter().for_each(|file| stage.delete(file));
+        let tuned = HIGH.replace("> 10", "> 11");
+        stage.upload("c.yml", "datasource: tenant,", &[&tuned]);
+        stage.watch("High", 4).await;
+        assert_eq!(timers(stage), [("a".into(), 3)]);
+    });
+}
+
+#[test]
+fn a_label_is_looked_up_at_the_query_s_time_where_the_store_lags_and_kept_while_in_doubt() {
+    play("", async |stage| {
+        stage.world.state().new_series_lag = Duration::from_secs(10);
+        stage.series("m i=a", "20");
+        stage.series("owner team=db", "1 _");
+        let rule = "{alert: High, expr: m, labels: {team: '{{ range query `owner` }}{{ .Labels.team }}{{ end }}'}}";
+        stage.upload("a.yml", "query_offset: 1m,", &[rule]);
+        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+        stage.world.state().warns = true;
+        assert_eq!(stage.watch("High", 2).await, "Ff Ff");
+        assert_eq!(stage.alert("High").unwrap().labels.get("team"), Some("db"));
+    });
+}
+
+#[test]
+fn a_chain_that_a_lagging_store_stretches_beyond_a_tick_still_ends_its_alert() {
+    play("wait_until_readable: 10s", async |stage| {
+        stage.world.state().new_series_lag = Duration::from_secs(10);
+        for pod in 0..6 {
+            stage.series(&format!("m i={pod}"), &format!("{}{} _", "_ ".repeat(pod), if pod < 3 { 20 } else { 1 }));
+        }
+        let link =
+            |n| format!("{{record: rec{n}, expr: {}}}", if n == 1 { "m".into() } else { format!("rec{}", n - 1) });
+        let mut rules = Vec::from_iter((1..=4).map(link));
+        rules.push("{alert: High, condition: $a > 10, queries: {a: {expr: rec4}}}".into());
+        stage.rules(&Vec::from_iter(rules.iter().map(String::as_str)));
+        stage.watch("High", 3).await;
+        assert!(stage.alert("High").is_some());
+        stage.watch("High", 3).await;
+        assert_eq!(stage.alert("High"), None, "{}", stage.errors(4));
     });
 }

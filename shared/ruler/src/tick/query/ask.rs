@@ -9,12 +9,14 @@ use nightbell_series::{Duration, Histograms, RangeSeries, Sample, Timestamp};
 use tokio::sync::OnceCell;
 use tokio::time::{Instant, timeout_at};
 
+use super::outcome::Job;
 use crate::tick::fair_queue::{FairQueue, Pace};
 use crate::tick::read::Tick;
 use crate::tick::services::Services;
 
 type Samples = Result<Vec<Sample>, String>;
-/// A slot, a stage and an expression: a later stage can see what an earlier one wrote.
+type Replied = Result<Reply<Sample>, String>;
+/// A time, a stage and an expression: a later stage can see what an earlier one wrote.
 type Question = (Timestamp, usize, String);
 
 type Source<'a> = (&'a dyn Querier, &'a FairQueue);
@@ -35,7 +37,7 @@ impl Answered {
 pub(super) struct Asker<'a> {
     pub(super) services: &'a Services,
     pub(super) tick: &'a Tick,
-    template_answers: Mutex<HashMap<Question, Arc<OnceCell<Samples>>>>,
+    template_answers: Mutex<HashMap<Question, Arc<OnceCell<Replied>>>>,
 }
 
 impl<'a> Asker<'a> {
@@ -70,11 +72,11 @@ impl<'a> Asker<'a> {
         answer.inspect(|_| queue.note_answer()).map_err(|error| error.0)
     }
 
-    pub(super) async fn instant(&self, expr: &str, at: Timestamp) -> Result<Reply<Sample>, String> {
+    pub(super) async fn instant(&self, expr: &str, at: Timestamp) -> Replied {
         self.ask(self.source(None)?, expr, at).await
     }
 
-    async fn ask(&self, (querier, queue): Source<'_>, expr: &str, at: Timestamp) -> Result<Reply<Sample>, String> {
+    async fn ask(&self, (querier, queue): Source<'_>, expr: &str, at: Timestamp) -> Replied {
         let _ticket = queue.enter(self.tick.id, Pace::Unknown).await;
         querier.instant_reply(expr, at).await.map_err(|error| error.0)
     }
@@ -92,12 +94,11 @@ impl<'a> Asker<'a> {
 
     /// A query that an alert can go out without, and that gives up early enough for that to happen.
     pub(super) async fn aside(&self, expr: &str, at: Timestamp, until: Instant) -> Samples {
-        self.aside_to(self.source(None)?, expr, at, until).await
+        Ok(self.ask_until(self.source(None)?, expr, at, until).await?.series)
     }
 
-    async fn aside_to(&self, source: Source<'_>, expr: &str, at: Timestamp, until: Instant) -> Samples {
-        let reply = timeout_at(until, self.ask(source, expr, at)).await.map_err(|_| "the tick ran out of time")?;
-        Ok(reply?.series)
+    async fn ask_until(&self, source: Source<'_>, expr: &str, at: Timestamp, until: Instant) -> Replied {
+        timeout_at(until, self.ask(source, expr, at)).await.map_err(|_| "the tick ran out of time")?
     }
 
     /// A query of the group's own samples, which a store of logs leaves to the querier. Empty if no source shows them.
@@ -106,16 +107,21 @@ impl<'a> Asker<'a> {
         let sources = [own, None].into_iter().filter(|name| remotes.share_receiver(own, *name));
         let mut sources = sources.filter_map(|name| self.services.plain_source(name).ok());
         match sources.find(|(querier, _)| querier.manner().shows_written) {
-            Some(source) => self.aside_to(source, expr, at, self.tick.deadlines.brief()).await,
+            Some(source) => Ok(self.ask_until(source, expr, at, self.tick.deadlines.brief()).await?.series),
             None => Ok(Vec::new()),
         }
     }
 
     /// A template's `query`. Equal ones make one request.
-    pub(super) async fn for_template(&self, expr: &str, slot: Timestamp, stage: usize) -> Samples {
-        let key = (slot, stage, expr.to_owned());
+    pub(super) async fn for_template(&self, expr: &str, job: &Job<'_>) -> Samples {
+        // Prometheus asks for the evaluation time. A store that lags does not show that whole yet.
+        let at = if self.tick.site.lags() { job.sample_time } else { job.slot };
+        let key = (at, job.stage, expr.to_owned());
         let shared =
             self.template_answers.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
-        shared.get_or_init(|| self.aside(expr, slot, self.tick.deadlines.extras)).await.clone()
+        let ask = async || self.ask_until(self.source(None)?, expr, at, self.tick.deadlines.extras).await;
+        let reply = shared.get_or_init(ask).await.clone()?;
+        // A label that went missing would end the alert that has it.
+        reply.doubt.filter(|_| job.rule.looks_up_labels()).map_or(Ok(reply.series), Err)
     }
 }

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
+use nightbell_engine::OVERWRITTEN_LABELS;
 use nightbell_remote::OutgoingSample;
 use nightbell_series::{Labels, METRIC_NAME, STALE_MARKER, Sample, Timestamp};
 
-/// The labels that no store rewrites.
-const NAMING: [&str; 3] = [METRIC_NAME, "alertname", "alertstate"];
+/// How far back samples are looked for that show which values of a label the store keeps.
+const MEMORY: &str = "10m";
 
 /// Series of one metric and, for alerts, of one name and state. Their own labels lack what the selector has.
 pub(super) struct Family {
@@ -19,8 +20,8 @@ pub(super) struct Family {
 #[derive(Clone, Copy)]
 pub(super) enum Leniency<'a> {
     None,
-    /// Not if the series may be a namesake's: it is one of these labels, or older samples have the value written.
-    Wary(&'a BTreeSet<String>),
+    /// Only if it passes this test and no older sample has the value written, since the series may be a namesake's.
+    Wary(&'a (dyn Fn(&str) -> bool + Sync)),
     Full,
 }
 
@@ -41,8 +42,8 @@ impl Family {
         families.collect()
     }
 
-    pub(super) fn has_live_series(&self) -> bool {
-        !self.live.is_empty()
+    pub(super) fn live_series(&self) -> usize {
+        self.live.len()
     }
 
     pub(super) fn selector(&self) -> String {
@@ -70,11 +71,13 @@ impl Family {
         probe
     }
 
-    /// A query for each series's newest time, which has a result only once enough samples show.
-    pub(super) fn listing(&self, at: Timestamp) -> Option<String> {
-        let (all, count) = (self.selector(), self.live.len());
+    /// A query for each series's newest time, or a negative number if it has ended. Empty until enough samples show.
+    pub(super) fn listing(&self, at: Timestamp) -> String {
+        let all = self.selector();
+        let fewest = HashSet::<Labels>::from_iter(self.live.iter().map(|labels| merged(labels, |_| true))).len();
         // VictoriaMetrics's `timestamp` passes over stale markers.
-        (count > 0).then(|| format!("timestamp({all}) and {all} and on() count{} >= {count}", fresh(&all, at)))
+        let times = format!("timestamp({all}) and {all} or -count_over_time({all}[{MEMORY}])");
+        format!("({times}) and on() count{} >= {fewest}", fresh(&all, at))
     }
 
     /// Whether `shown` has the live series and lacks the ended ones, whatever labels the store has added.
@@ -93,22 +96,30 @@ impl Family {
                 || older.iter().map(|one| one.labels.get(name)).any(|v| written.contains(&v) && !found.contains(&v));
             match leniency {
                 Leniency::None => false,
-                Leniency::Wary(distinctions) => seems_so && !distinctions.contains(name) && !was_kept(),
+                Leniency::Wary(store_may_set) => seems_so && store_may_set(name) && !was_kept(),
                 Leniency::Full => seems_so,
             }
         };
-        let is_naming = |name: &str| NAMING.contains(&name) && self.name.get(name).is_some();
-        let telling: HashSet<&str> = names.into_iter().filter(|name| !is_naming(name) && !is_rewritten(name)).collect();
+        let telling: HashSet<&str> =
+            names.into_iter().filter(|name| self.name.get(name).is_none() && !is_rewritten(name)).collect();
         let outline = |labels: &Labels| labels.filtered(|name, _| telling.contains(name));
 
+        let distinct: HashSet<Labels> =
+            self.live.iter().map(|one| merged(one, |name| !telling.contains(name))).collect();
         let mut unseen: HashMap<Labels, usize> = HashMap::new();
-        self.live.iter().for_each(|labels| *unseen.entry(outline(labels)).or_default() += 1);
+        distinct.iter().for_each(|labels| *unseen.entry(outline(labels)).or_default() += 1);
         for sample in fresh {
             unseen.entry(outline(&sample.labels)).and_modify(|count| *count = count.saturating_sub(1));
         }
-        let lingering: HashSet<Labels> = older.iter().map(|sample| outline(&sample.labels)).collect();
+        let lingering: HashSet<Labels> =
+            older.iter().filter(|one| one.value >= 0.0).map(|one| outline(&one.labels)).collect();
         unseen.values().all(|count| *count == 0) && !self.ended.iter().any(|one| lingering.contains(&outline(one)))
     }
+}
+
+/// Series that differ only in their tenant become one in a store that sets it.
+fn merged(labels: &Labels, is_rewritten: impl Fn(&str) -> bool) -> Labels {
+    labels.filtered(|name, _| !(OVERWRITTEN_LABELS.contains(&name) && is_rewritten(name)))
 }
 
 fn just_before(at: Timestamp) -> f64 {
@@ -140,10 +151,11 @@ mod tests {
 
     #[test]
     fn labels_that_the_store_adds_drops_or_overwrites_are_passed_over() {
-        let wary = Leniency::Wary(&BTreeSet::new());
+        let wary = Leniency::Wary(&|_| true);
         assert!(shows(&["i=1", "i=2"], &["i=1 t=x", "i=2 t=x"], wary));
         assert!(shows(&["i=1 t=a", "i=2 t=x"], &["i=1 t=x", "i=2 t=x"], wary));
         assert!(shows(&["i=1 replica=a"], &["i=1"], wary));
+        assert!(shows(&["i=1 tenant_id=a", "i=1 tenant_id=b"], &["i=1 tenant_id=x"], wary));
     }
 
     #[test]
@@ -156,8 +168,7 @@ mod tests {
 
     #[test]
     fn a_namesake_is_not_taken_for_the_rule() {
-        let (none, severity) = (BTreeSet::new(), BTreeSet::from(["s".to_owned()]));
-        assert!(!shows(&["i=1 s=page"], &["i=1 s=warn"], Leniency::Wary(&severity)));
-        assert!(!shows(&["i=1 s=page"], &["i=1 s=warn", "- i=1 s=page"], Leniency::Wary(&none)));
+        assert!(!shows(&["i=1 s=page"], &["i=1 s=warn"], Leniency::Wary(&|name| name != "s")));
+        assert!(!shows(&["i=1 s=page"], &["i=1 s=warn", "- i=1 s=page"], Leniency::Wary(&|_| true)));
     }
 }

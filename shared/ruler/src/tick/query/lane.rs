@@ -51,7 +51,7 @@ impl Lane {
 /// `reach` is how far behind each link of a chain may be.
 pub(super) fn lanes(tick: &Tick, state: &GroupState, reach: Duration) -> Vec<Lane> {
     let (group, timing, slot) = (&tick.rules.group, &tick.timing, tick.timing.slot);
-    let (writes, lags) = (tick.site.receiver.is_some(), !tick.site.manner().new_series_lag.is_zero());
+    let (writes, lags) = (tick.site.receiver.is_some(), tick.site.lags());
     let mut recorders: HashMap<&str, Vec<usize>> = HashMap::new();
     for (position, rule) in group.rules.iter().enumerate().filter(|(_, rule)| rule.spec.alerting.is_none()) {
         recorders.entry(&rule.spec.name).or_default().push(position);

@@ -28,7 +28,7 @@ use nightbell_series::Timestamp;
 use outcome::Job;
 use supply::Supply;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use write::{Claims, Unwritten};
 
 use super::evaluated::{Clocks, Evaluated};
@@ -166,31 +166,21 @@ impl<'a> Evaluation<'a> {
             let adoption = (!lane.established).then(|| rule.adoption_query(self.grid.interval));
             let (pace, took_micros) = (lane.pace(&self.tick.rules.activity[position]), lane.took_micros);
             let job = Job { rule, stage, slot, sample_time, live, adoption, active_since, starved, pace, took_micros };
-            self.confirmed(position, &job).await
+            second_look::confirmed(&self.asker, &job, (position, lane), inputs).await
         };
         outcome.reads_recovering = inputs.recovering;
         if let Some(why) = inputs.missing.as_ref().filter(|_| !rule.spec.paused) {
             outcome.miss_input(why.clone());
+            // It has no other evaluation for long, in which to raise what this one could not see.
+            if self.group.is_pinned {
+                outcome.error.get_or_insert_with(|| why.clone());
+            }
             // Left unwritten, the slot is filled in once the input has been.
             if outcome.has_series() && (inputs.unwritten || outcome.recorded().is_empty()) {
                 outcome.withhold(why.clone());
             }
         }
         self.stamped(position, slot, (outcome, clocks))
-    }
-
-    /// Asks once more where the first answer would end what the store may only be slow to show.
-    async fn confirmed(&self, position: usize, job: &Job<'_>) -> (Outcome, Clocks) {
-        let (lane, first) = (&self.lanes[position], outcome::outcome(&self.asker, job).await);
-        let recorded = lane.previous.iter().flat_map(|state| &state.recorded);
-        let ends_some = !self.tick.site.manner().new_series_lag.is_zero()
-            && lane.active_since.iter().map(|one| &one.0).chain(recorded).any(|one| first.0.lacks(one));
-        if !ends_some {
-            return first;
-        }
-        let Some(time) = Box::pin(second_look::time(&self.asker, position, job.slot)).await else { return first };
-        sleep_until(time).await;
-        Box::pin(outcome::outcome(&self.asker, job)).await
     }
 
     fn stamped(&self, position: usize, slot: Timestamp, (mut outcome, clocks): (Outcome, Clocks)) -> Evaluated {
@@ -225,7 +215,8 @@ impl<'a> Evaluation<'a> {
         if is_present {
             self.claim(&mut unwritten).await;
         }
-        if let Some(gathered) = gathered {
+        // A receiver that takes no histograms fails the whole request.
+        if let Some(gathered) = gathered.filter(|_| unwritten.done.outcome.histograms().is_empty()) {
             _ = gathered.send(unwritten);
             return None;
         }
@@ -262,7 +253,9 @@ impl<'a> Evaluation<'a> {
     ) -> Option<Supply> {
         let (outcome, written) = (&done.outcome, done.written.as_ref());
         let is_missing = outcome.leaves_series_outdated() || written.is_some_and(|written| written.missing);
-        let supply = (!outcome.is_postponed()).then(|| Supply {
+        let is_known = !outcome.is_postponed() && !written.is_some_and(|written| written.unconfirmed);
+        let supply = is_known.then(|| Supply {
+            unawaited: false,
             missing: is_missing.then(|| Supply::lacking(&self.group.rules[done.position].spec.name).missing).flatten(),
             unwritten: inputs.unwritten
                 || done.catch_up.held_back.is_some()

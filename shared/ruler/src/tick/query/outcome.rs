@@ -89,7 +89,7 @@ pub(super) async fn outcome(asker: &Asker<'_>, job: &Job<'_>) -> (Outcome, Clock
     };
     if let Some(query) = job.adoption.as_ref().filter(|_| clocks == Clocks::Agree && outcome.has_alerts()) {
         match asker.of_written(query, job.sample_time).await {
-            Ok(stored) => outcome.adopt_beside(&stored, &config.external_labels, rule.distinctions()),
+            Ok(stored) => outcome.adopt_beside(&stored, &config.external_labels, &|label| rule.store_may_set(label)),
             Err(error) => tracing::warn!(rule = rule.spec.name, error, "cannot adopt ALERTS_FOR_STATE"),
         }
     }
@@ -131,7 +131,7 @@ async fn render<'a>(asker: &Asker<'_>, job: &Job<'a>, draft: Draft<'a>) -> Outco
                 let room = TEMPLATE_QUERIES.saturating_sub(queries.len());
                 let fetches = needed.into_iter().enumerate().map(|(count, expr)| async move {
                     let answer = match count < room {
-                        true => asker.for_template(&expr, job.slot, job.stage).await,
+                        true => asker.for_template(&expr, job).await,
                         false => Err(format!("this rule's templates make over {TEMPLATE_QUERIES} different queries")),
                     };
                     (expr, answer)

@@ -13,6 +13,8 @@ pub(super) struct Supply {
     pub(super) unwritten: bool,
     /// Nothing is wrong with them, but they have not reached the querier.
     pub(super) in_transit: bool,
+    /// An earlier tick wrote them, and may not have seen them show.
+    pub(super) unawaited: bool,
     /// They come from a store that has just come back.
     pub(super) recovering: bool,
     /// It has a gap after this slot.
@@ -25,7 +27,11 @@ impl Supply {
     /// Of a rule that is not evaluated in this tick. One that came from a group past this slot wrote nothing for it.
     pub(super) fn stored(name: &str, state: &RuleState, slot: Timestamp) -> Self {
         let missing = state.outdated || state.evaluated_at.is_none();
-        Self { recovering: state.is_recovering(slot), ..if missing { Self::lacking(name) } else { Self::default() } }
+        Self {
+            unawaited: true,
+            recovering: state.is_recovering(slot),
+            ..if missing { Self::lacking(name) } else { Self::default() }
+        }
     }
 
     pub(super) fn lacking(name: &str) -> Self {
@@ -37,6 +43,7 @@ impl Supply {
     /// A reader of all `ALERTS` is held while some are in transit, which unlike a rule's own trouble passes.
     pub(super) fn add(&mut self, input: &Self, (group, reader): (&Group, usize), link: &Input) {
         self.delay = self.delay.max(input.delay);
+        self.unawaited |= input.unawaited;
         let is_alert_read =
             group.rules[reader].spec.reads.names_alerts() && group.rules[link.rule].spec.alerting.is_some();
         if link.named || (input.in_transit && is_alert_read) {

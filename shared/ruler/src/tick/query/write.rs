@@ -10,7 +10,7 @@ use nightbell_remote::{OutgoingSample, Receipt, Receiver};
 use nightbell_series::{Histograms, Labels, STALE_MARKER, Timestamp};
 
 use super::ask::Asker;
-use super::readable::{exist, wait_until_readable};
+use super::readable::{Unseen, exist, wait_until_readable};
 use crate::tick::evaluated::{Evaluated, Written};
 use crate::tick::samples::{live_samples, markers, write_in_time};
 
@@ -117,6 +117,8 @@ pub(super) async fn write(
         }
         _ => None,
     };
+    let unconfirmed = matches!(unseen, Some(Unseen::OutOfTime));
+    let unseen = if let Some(Unseen::Missing(why)) = unseen { Some(why) } else { None };
 
     let finish = |(Unwritten { mut done, state, overlap }, span): (Unwritten, std::ops::Range<usize>)| {
         let (failed, refused) = receipt.within(&span);
@@ -125,7 +127,8 @@ pub(super) async fn write(
             done.outcome.withhold(error.take().unwrap_or_default());
         }
         let (lost, missing) = (failed + refused, failed > 0 || unseen.is_some() || overlap.missing);
-        done.written = Some(Written { state, taken: span.len() - lost, lost, settled: failed == 0, missing, error });
+        done.written =
+            Some(Written { state, taken: span.len() - lost, lost, settled: failed == 0, missing, unconfirmed, error });
         done
     };
     batch.into_iter().zip(spans).map(finish).collect()
@@ -138,14 +141,14 @@ async fn unseen(
     samples: &[OutgoingSample<'_>],
     receipt: &Receipt,
     at: Timestamp,
-) -> Option<String> {
+) -> Option<Unseen> {
     let Some(error) = receipt.error.as_ref().filter(|_| !receipt.refused.is_empty()) else {
-        return wait_until_readable(asker, samples, rule.distinctions(), at).await.err();
+        return wait_until_readable(asker, rule, samples, at).await.err();
     };
     let is_there = match Refusal::of(error) {
         Refusal::Duplicate => true,
         Refusal::OutOfOrder => exist(asker, receipt.refused.iter().map(|&place| &samples[place]), at).await,
         Refusal::Other => false,
     };
-    (!is_there).then(|| error.clone())
+    (!is_there).then(|| Unseen::Missing(error.clone()))
 }
