@@ -18,13 +18,13 @@ mod text_file;
 
 pub use alertmanager::{AlertmanagerSet, ReplicaStats};
 pub use aws::Aws;
-pub use channel::{ChannelConfig, channel};
+pub use channel::{ChannelConfig, Links, channel, linked_channel};
 pub use endpoint::{ConfigError, Endpoint, EndpointConfig, Flavor};
 pub use querier::{Forwarded, HttpQuerier};
 pub use relabel::{RelabelConfig, relabel};
 pub use remote_write::RemoteWriter;
 pub use seams::{
     Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Manner, Message, OutgoingAlert, OutgoingSample,
-    Querier, QueryError, Rebuff, Receipt, Receiver, Reply, Tidings,
+    Querier, QueryError, Rebuff, Receipt, Receiver, Reply, Situation, Tidings,
 };
 pub use secret::{Secret, SecretError};

@@ -273,6 +273,19 @@ pub struct Bulletin<'a> {
     pub alerts: &'a [Tidings<'a>],
 }
 
+/// What a channel may say of a rule besides its news.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Situation<'a> {
+    /// The same for the rules of one name and labels, wherever they are and whatever their expression. Hexadecimal.
+    pub identity: &'a str,
+    /// How many of their alerts fire to this channel, those in the bulletin included and silenced ones left out.
+    pub firing: usize,
+    /// The rule's id in the API; `None` once it is deleted.
+    pub rule_id: Option<u64>,
+    /// The time of the tick.
+    pub at: Timestamp,
+}
+
 /// The news of one alert.
 #[derive(Clone, Copy, Debug)]
 pub struct Tidings<'a> {
@@ -324,6 +337,11 @@ pub trait Channel: Send + Sync {
     /// How many of a rule's alerts, from the first, fit in one bulletin that lists them all.
     fn room(&self, _rule: &str, alerts: &[Tidings<'_>]) -> usize {
         alerts.len().min(LISTED)
+    }
+
+    /// The same as [`Channel::tell`], for a channel that says more than the news.
+    async fn report(&self, bulletin: &Bulletin<'_>, _situation: &Situation<'_>, until: Instant) -> Result<(), Rebuff> {
+        self.tell(bulletin, until).await
     }
 
     /// Sends one bulletin, at the channel's pace, unless time is up first.

@@ -76,6 +76,12 @@ pub struct ApiConfig {
     pub proxy_queries: bool,
     /// Whether rules can be changed through the API.
     pub manage_rules: bool,
+    /// Whether silences can be made and ended through the API.
+    pub manage_silences: bool,
+    /// Where people reach the web page, for the links in a channel's messages.
+    pub public_url: Option<String>,
+    /// Signs the links to charts.
+    pub chart_secret: Option<Secret>,
     /// The origins whose web pages may read the API, or `*` for all.
     pub cors_origins: Vec<String>,
 }

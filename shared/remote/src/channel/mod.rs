@@ -76,7 +76,31 @@ pub fn channel(
     external_url: &str,
     aws: &Aws,
 ) -> Result<Arc<dyn Channel>, ConfigError> {
-    let sender = Sender { channel: name.to_owned(), external_labels, external_url: external_url.to_owned() };
+    linked_channel(name, config, external_labels, &Links { external_url: external_url.into(), ..Links::default() }, aws)
+}
+
+/// What the links in messages are made from.
+#[derive(Clone, Debug, Default)]
+pub struct Links {
+    /// The base of `generatorURL`.
+    pub external_url: String,
+    /// The base of the ruler's own web page, with no slash at its end.
+    pub page: Option<String>,
+    /// Whether that page can make silences.
+    pub silences: bool,
+    /// Signs the links to charts.
+    pub chart_secret: Option<Secret>,
+}
+
+/// The same as [`channel`], with links to the ruler's own page.
+pub fn linked_channel(
+    name: &str,
+    config: &ChannelConfig,
+    external_labels: Labels,
+    links: &Links,
+    aws: &Aws,
+) -> Result<Arc<dyn Channel>, ConfigError> {
+    let sender = Sender { channel: name.to_owned(), external_labels, external_url: links.external_url.clone() };
     let endpoint = |config| Endpoint::new(config, aws).map(Endpoint::with_secret_path);
     let service = match &config.0 {
         Kind::Webhook(config) => Service::Webhook(Webhook::new(endpoint(config)?)),

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use nightbell_remote::{
-    AlertmanagerSet, Alertmanagers, Aws, Channel, ConfigError, EndpointConfig, HttpQuerier, OutgoingSample, Querier,
-    Receipt, Receiver, RemoteWriter, ReplicaStats,
+    AlertmanagerSet, Alertmanagers, Aws, Channel, ConfigError, EndpointConfig, HttpQuerier, Links, OutgoingSample,
+    Querier, Receipt, Receiver, RemoteWriter, ReplicaStats,
 };
 use nightbell_series::{Histograms, Labels, Timestamp};
 
@@ -79,8 +79,14 @@ impl Remotes {
             remotes.alertmanagers = Some(set.clone());
             remotes.replicas = Some(set);
         }
+        let links = Links {
+            external_url: remotes.link_base.clone(),
+            page: config.api.public_url.as_deref().map(base),
+            silences: config.api.manage_silences,
+            chart_secret: config.api.chart_secret.clone(),
+        };
         for (name, settings) in &config.channels {
-            let channel = nightbell_remote::channel(name, settings, labels.clone(), &remotes.link_base, aws);
+            let channel = nightbell_remote::linked_channel(name, settings, labels.clone(), &links, aws);
             remotes.channels.insert(name.clone(), channel.map_err(within(&format!("channels.{name}")))?);
         }
         Ok(remotes)
