@@ -18,6 +18,7 @@ mod objects;
 mod page;
 mod paging;
 mod params;
+mod picture;
 mod proxy;
 mod responses;
 mod routes;

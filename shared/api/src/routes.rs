@@ -13,7 +13,7 @@ use tower_http::compression::{CompressionLayer, CompressionLevel};
 
 use crate::context::{ApiOptions, Context, Shared};
 use crate::envelope::{self, ApiError};
-use crate::{auth, chart, cors, history, listing, manage, objects, page, proxy, responses};
+use crate::{auth, chart, cors, history, listing, manage, objects, page, picture, proxy, responses};
 
 /// Mimir's and Cortex's clients put these before every path.
 pub(crate) const PREFIXES: [&str; 2] = ["/prometheus", "/api/prom"];
@@ -38,6 +38,7 @@ pub fn router(options: ApiOptions) -> Result<Router, Error> {
         .route("/-/healthy", get("Nightbell is Healthy.\n"))
         .route("/-/ready", get("Nightbell is Ready.\n"))
         .merge(page::routes())
+        .merge(picture::routes())
         .layer(CompressionLayer::new().quality(GZIP_LEVEL));
     if let Some(limit) = context.options.max_response_bytes {
         router = router.layer(middleware::map_response_with_state(limit, responses::bound));

@@ -1,5 +1,6 @@
 //! Direct notifications: webhooks, Slack and SNS.
 
+mod kafka;
 mod notice;
 mod pace;
 mod slack;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::StatusCode;
+use kafka::{Kafka, KafkaConfig};
 use nightbell_series::Labels;
 use notice::{Notice, Sender};
 use serde::Deserialize;
@@ -35,6 +37,7 @@ enum Kind {
     Webhook(EndpointConfig),
     Slack(EndpointConfig),
     Sns(Box<SnsConfig>),
+    Kafka(Box<KafkaConfig>),
 }
 
 #[derive(Deserialize)]
@@ -43,17 +46,18 @@ struct Fields {
     webhook: Option<EndpointConfig>,
     slack: Option<EndpointConfig>,
     sns: Option<Box<SnsConfig>>,
+    kafka: Option<Box<KafkaConfig>>,
 }
 
 impl TryFrom<Fields> for ChannelConfig {
     type Error = &'static str;
 
     fn try_from(fields: Fields) -> Result<Self, Self::Error> {
-        match (fields.webhook, fields.slack, fields.sns) {
-            (Some(config), None, None) => Ok(Self(Kind::Webhook(config))),
-            (None, Some(config), None) => Ok(Self(Kind::Slack(config))),
-            (None, None, Some(config)) => Ok(Self(Kind::Sns(config))),
-            _ => Err("a channel has exactly one of webhook, slack and sns"),
+        let Fields { webhook, slack, sns, kafka } = fields;
+        let kinds = [webhook.map(Kind::Webhook), slack.map(Kind::Slack), sns.map(Kind::Sns), kafka.map(Kind::Kafka)];
+        match <[Kind; 1]>::try_from(Vec::from_iter(kinds.into_iter().flatten())) {
+            Ok([kind]) => Ok(Self(kind)),
+            Err(_) => Err("a channel has exactly one of webhook, slack, sns and kafka"),
         }
     }
 }
@@ -64,6 +68,7 @@ impl ChannelConfig {
         match &self.0 {
             Kind::Webhook(config) | Kind::Slack(config) => config.forebodings(aws).await,
             Kind::Sns(config) => Secret::forebodings(&config.secrets(), aws).await,
+            Kind::Kafka(config) => config.forebodings(aws).await,
         }
     }
 }
@@ -106,6 +111,7 @@ pub fn linked_channel(
         Kind::Webhook(config) => Service::Webhook(Webhook::new(endpoint(config)?)),
         Kind::Slack(config) => Service::Slack(Slack::new(endpoint(config)?)),
         Kind::Sns(config) => Service::Sns(Box::new(Sns::new(config, aws)?)),
+        Kind::Kafka(config) => Service::Kafka(Box::new(Kafka::new(config, aws)?)),
     };
     Ok(Arc::new(Outlet { sender, service }))
 }
@@ -119,6 +125,7 @@ enum Service {
     Webhook(Webhook),
     Slack(Slack),
     Sns(Box<Sns>),
+    Kafka(Box<Kafka>),
 }
 
 impl Outlet {
@@ -127,6 +134,7 @@ impl Outlet {
             Service::Webhook(webhook) => webhook.post(notice, key, until).await,
             Service::Slack(slack) => slack.post(notice, until).await,
             Service::Sns(sns) => sns.post(notice, key, until).await,
+            Service::Kafka(kafka) => kafka.post(notice, key, until).await,
         }
     }
 }
@@ -144,7 +152,7 @@ impl Channel for Outlet {
 
     fn summarises(&self) -> bool {
         match &self.service {
-            Service::Webhook(_) => false,
+            Service::Webhook(_) | Service::Kafka(_) => false,
             Service::Slack(_) => true,
             Service::Sns(sns) => !sns.is_for_machines(),
         }
