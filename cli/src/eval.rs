@@ -2,19 +2,21 @@
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
-use nightbell_ruler::{Clock, ReconcileOptions, Slot, first_live_group, reconcile, tidy};
+use nightbell_ruler::{Clock, ReconcileOptions, Slot, Watch, first_live_group, reconcile, tidy};
 use nightbell_series::{Duration, Timestamp};
 
 use crate::admission::Admission;
 use crate::args::EvalArgs;
 use crate::failure::Failure;
-use crate::session::{Session, problems};
+use crate::session::{Session, problems, unread};
 use crate::{logging, output};
 
 /// Ticks that are just starting. The rest queue before their time starts to count.
 const TICKS: usize = 64;
 /// A time this little ahead is the present, by another clock.
 const SKEW: Duration = Duration::from_secs(5);
+/// How much the start of a scheduled run varies.
+const CRON_LEEWAY: Duration = Duration::from_secs(10);
 
 pub(crate) async fn run(args: EvalArgs) -> Result<(), Failure> {
     let now = Clock::system().now();
@@ -32,6 +34,10 @@ pub(crate) async fn run(args: EvalArgs) -> Result<(), Failure> {
     problems.iter().for_each(|problem| tracing::error!("{problem}"));
 
     let (ruler, slot) = (&session.ruler, args.at.or(rehearsal).map_or(Slot::Due, Slot::Exactly));
+    ruler
+        .recall_silenced(args.at.unwrap_or(now))
+        .await
+        .unwrap_or_else(|error| tracing::warn!("cannot look for silences that have ended: {error}"));
     let admission = Admission::new(TICKS);
     let mut ticks: FuturesUnordered<_> =
         reconciled.groups.iter().map(|group| admission.run(ruler.tick(&group.id, slot.into()))).collect();
@@ -54,7 +60,12 @@ pub(crate) async fn run(args: EvalArgs) -> Result<(), Failure> {
         healthy &= result.is_ok_and(|report| report.errors.is_empty());
     }
 
-    let snapshot = session.reader().snapshot(|_, _| true).await?;
+    let (reader, unread) = (&session.reader(), &unread(&reconciled));
+    let watch = Watch { reader, now: args.at.unwrap_or(now), leeway: CRON_LEEWAY, unread };
+    healthy &=
+        ruler.watch(watch).await.inspect_err(|error| tracing::error!("the watchdog cannot look: {error}")).is_ok();
+
+    let snapshot = reader.snapshot(|_, _| true).await?;
     output::print(nightbell_api::rules_json(&snapshot))?;
     output::print("\n")?;
     session.store.sweep(now).await.map_err(nightbell_ruler::Error::from)?;

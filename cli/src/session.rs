@@ -68,3 +68,8 @@ pub(crate) fn problems(reconciled: &Reconciled) -> Vec<String> {
     lines.extend(failures);
     lines
 }
+
+/// Why sources could not be read, or groups not be stored.
+pub(crate) fn unread(reconciled: &Reconciled) -> Vec<String> {
+    reconciled.failures.iter().map(Error::to_string).collect()
+}

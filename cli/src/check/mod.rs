@@ -69,7 +69,8 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
             Ok(rules) => {
                 report.groups += rules.groups.len();
                 report.rules += rules.groups.iter().map(|group| group.rules.len()).sum::<usize>();
-                rules.warnings().into_iter().filter(|warning| !is_ignored(warning.name)).collect()
+                let unheard = rules.unheard(&|rule| config.leaves_unheard(rule));
+                rules.warnings().into_iter().chain(unheard).filter(|warning| !is_ignored(warning.name)).collect()
             }
             Err(errors) => errors.clone(),
         };

@@ -53,6 +53,7 @@ impl Replay {
     pub(crate) async fn open(mut group: GroupSpec, setting: &Setting<'_>) -> Result<Self, Error> {
         group.rules.iter_mut().filter_map(|rule| rule.alerting.as_mut()).for_each(|alerting| alerting.notify = None);
         let config = Config {
+            routes: Vec::new(),
             history_retention: Duration::ZERO,
             wait_until_readable: Duration::ZERO,
             // The past has no outages to recover from.

@@ -1,8 +1,10 @@
 //! `nightbell serve`: the scheduler, the file watcher and the API in one process.
 
 mod metrics;
+mod rounds;
 mod schedule;
 mod steady_clock;
+mod unheard;
 mod watcher;
 
 use std::sync::Arc;

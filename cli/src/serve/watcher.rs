@@ -11,11 +11,13 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout};
 
 use super::metrics::Metrics;
+use super::rounds::{Rounds, Standing};
 use super::schedule::Schedule;
 use super::steady_clock::SteadyClock;
+use super::unheard::Unheard;
 use crate::failure::Failure;
 use crate::output::counted;
-use crate::session::{Session, problems};
+use crate::session::{Session, problems, unread};
 
 const FOLDER_POLL: Duration = Duration::from_secs(1);
 /// A listing of a bucket costs money.
@@ -35,6 +37,10 @@ pub(super) struct Watcher {
     listings: Vec<Option<Vec<ListedFile>>>,
     problems: Vec<String>,
     clock: SteadyClock,
+    standing: watch::Sender<Standing>,
+    /// Why the configuration in use is not the newest.
+    refused_config: Option<String>,
+    unheard: Unheard,
 }
 
 fn pause_after(reconciled: &Reconciled, now: Timestamp) -> Duration {
@@ -56,6 +62,9 @@ impl Watcher {
             listings: Vec::new(),
             problems: Vec::new(),
             clock: SteadyClock::new(),
+            standing: watch::Sender::new(Standing { ruler: session.ruler.clone(), unread: Vec::new() }),
+            refused_config: None,
+            unheard: Unheard::default(),
             metrics,
             session,
         };
@@ -97,6 +106,7 @@ impl Watcher {
         let poll = if remote { BUCKET_POLL } else { FOLDER_POLL };
         let mut next_reconcile = Instant::now() + RETRY_AFTER;
         let store = self.session.store.clone();
+        let rounds = Rounds { reader: self.reader.clone(), standing: self.standing.subscribe() };
         let clean_up = async {
             loop {
                 tokio::time::sleep(RECONCILE_EVERY).await;
@@ -121,7 +131,7 @@ impl Watcher {
                 }
             }
         };
-        tokio::join!(clean_up, follow);
+        tokio::join!(clean_up, rounds.run(), follow);
     }
 
     pub(super) async fn stop(self) {
@@ -141,9 +151,13 @@ impl Watcher {
                 config.log_warnings(aws).await;
                 _ = self.routes.send_replace(router);
                 self.schedule.use_ruler(ruler.clone());
-                self.session.ruler = ruler;
+                (self.session.ruler, self.refused_config) = (ruler, None);
+                self.unheard.reconsider();
             }
-            Err(error) => tracing::error!("keeping the last good configuration: {error}"),
+            Err(error) => {
+                tracing::error!("keeping the last good configuration: {error}");
+                self.refused_config = Some(error.to_string());
+            }
         }
         self.session.config = config;
         true
@@ -162,6 +176,9 @@ impl Watcher {
         let options = ReconcileOptions { spread: true, ..ReconcileOptions::new(ruler.config()) };
         let result = reconcile(&**store, sources, &options, self.clock.now()).await;
         self.metrics.reconciled(result.as_ref().ok());
+        let mut unread = result.as_ref().map_or_else(|error| vec![error.to_string()], unread);
+        unread.extend(self.session.config_source.refusal().await.or(self.refused_config.clone()));
+        self.standing.send_replace(Standing { ruler: ruler.clone(), unread });
         let reconciled = result?;
         let problems = problems(&reconciled);
         problems
@@ -170,6 +187,7 @@ impl Watcher {
             .for_each(|problem| tracing::error!("{problem}"));
         self.problems = problems;
         self.schedule.set(&reconciled.groups);
+        self.unheard.warn(&self.reader, self.session.ruler.config(), &reconciled).await;
         Ok(reconciled)
     }
 }

@@ -7,10 +7,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use lambda_runtime::{Error, LambdaEvent, service_fn};
-use nightbell_lambda::{QueueBatch, TickQueue, Wake, log_with_metrics, now, open_store, required, start_logging};
+use nightbell_lambda::{
+    Configured, QueueBatch, TickQueue, Wake, log_with_metrics, now, open_store, required, start_logging,
+};
 use nightbell_remote::Aws;
 use nightbell_ruler::{
-    ConfigSource, ReconcileOptions, Reconciled, RuleSource, open_source, overdue_groups, reconcile, tidy,
+    ConfigSource, Reader, ReconcileOptions, Reconciled, RuleSource, Ruler, Watch, open_source, overdue_groups,
+    reconcile, tidy,
 };
 use nightbell_series::Duration;
 use nightbell_store::Store;
@@ -27,6 +30,8 @@ const NAMES_LOGGED: usize = 20;
 struct Syncer {
     aws: Aws,
     config: ConfigSource,
+    /// For the watchdog and for silences. It ticks no group.
+    ruler: Configured<Arc<Ruler>>,
     store: Arc<dyn Store>,
     sources: [Arc<dyn RuleSource>; 1],
     scheduler: Scheduler,
@@ -39,6 +44,7 @@ async fn main() -> Result<(), Error> {
     let aws = Aws::from_env();
     let syncer = Syncer {
         config: ConfigSource::from_env(),
+        ruler: Configured::from_env(),
         store: open_store(&aws).await?,
         sources: [open_source(&required("NIGHTBELL_RULES")?, &aws).await?],
         scheduler: Scheduler::from_env(aws.config().await)?,
@@ -55,6 +61,8 @@ impl Syncer {
         let summary = self.sync(&mut failures).await.map_err(|error| failures.push(error.to_string()));
         let asks_for_upkeep = |body: &str| serde_json::from_str::<Value>(body).is_ok_and(|body| body["upkeep"] == true);
         if batch.messages.iter().any(|message| asks_for_upkeep(&message.body)) {
+            let unread = failures.clone();
+            failures.extend(self.watch(unread).await.err().map(|error| error.to_string()));
             failures.extend(self.upkeep().await.err().map(|error| error.to_string()));
         }
         match summary {
@@ -112,6 +120,15 @@ impl Syncer {
         let first_slots = |schedule: &&Schedule| schedule.first_slots(now());
         failures.extend(self.queue.send(&changes.lacked.iter().flat_map(first_slots).collect::<Vec<_>>()).await.err());
         changes.deleted
+    }
+
+    async fn watch(&self, mut unread: Vec<String>) -> Result<(), Error> {
+        let build = |config: &_| Ruler::new(config, self.store.clone(), &self.aws).map(Arc::new);
+        let (ruler, reader) = (self.ruler.get(&self.aws, build).await?, &Reader::new(self.store.clone(), None));
+        unread.extend(self.config.refusal().await);
+        // A schedule fires anywhere within its minute.
+        let watched = ruler.watch(Watch { reader, now: now(), leeway: Duration::MINUTE, unread: &unread }).await;
+        Ok(ruler.recall_silenced(now()).await.and(watched)?)
     }
 
     async fn upkeep(&self) -> Result<(), Error> {

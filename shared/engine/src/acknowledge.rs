@@ -6,7 +6,7 @@ use nightbell_series::{Duration, Labels, Timestamp};
 
 use crate::{
     Alert, Destination, Entry, Fate, GroupState, Ledger, News, Owed, RuleId, RuleState, Sent, Series, Setback,
-    StaleMarker,
+    StaleMarker, Wait,
 };
 
 /// The pause after a first refusal. Each further one triples it.
@@ -168,7 +168,8 @@ impl RuleState {
         });
         self.update(&acknowledgement.abandoned, |ledger, sent| ledger.retain(|known, _| known != sent.destination()));
         self.update(&acknowledgement.refused, |ledger, sent| {
-            if let (Some(owed), Some(Sent { at, .. })) = (withdraw(ledger, sent, false), sent.offered) {
+            let owed = withdraw(ledger, sent, false).filter(|owed| matches!(owed.wait, Wait::No | Wait::Deferred));
+            if let (Some(owed), Some(Sent { at, .. })) = (owed, sent.offered) {
                 let pause = FIRST_PAUSE * 3_i64.pow(owed.refusals.min(9).into());
                 (owed.refusals, owed.not_before) =
                     (owed.refusals.saturating_add(1), Some(at + pause.min(LONGEST_PAUSE)));
@@ -222,7 +223,7 @@ fn leave_to_another(ledger: &mut Ledger, sent: &SentAlert) {
 fn defer(ledger: &mut Ledger, sent: &SentAlert) {
     ledger.end.iter_mut().for_each(|end| end.left_to_another = true);
     if let Some(owed) = withdraw(ledger, sent, false) {
-        (owed.deferred, owed.not_before) = (true, sent.offered.map(|offered| offered.at + DEFERRAL));
+        (owed.wait, owed.not_before) = (Wait::Deferred, sent.offered.map(|offered| offered.at + DEFERRAL));
     }
 }
 

@@ -88,10 +88,25 @@ pub struct Owed {
     pub refusals: u8,
     /// How often a message with it has gone unanswered.
     pub timeouts: u8,
-    /// An end that is left to another rule, and is sent only if that rule turns out not to be ticked.
-    pub deferred: bool,
-    /// When a refusal's pause is over, or a deferred end is looked at again.
+    /// Why it is not being sent.
+    pub wait: Wait,
+    /// When a refusal's pause is over, a deferred end is looked at again, or a silence is due to end.
     pub not_before: Option<Timestamp>,
+}
+
+/// Why news is not being sent. The first two are stored as the flag that format 2 has in their place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Wait {
+    /// It is.
+    No,
+    /// An end is left to another rule, and is sent only if that rule turns out not to be ticked.
+    Deferred,
+    /// A silence matches the alert.
+    Silenced,
+    /// The routes to the channel are outside their hours.
+    Muted,
+    /// A higher severity fires to the channel for the same object.
+    Outranked,
 }
 
 /// What a destination can be told, most urgent first.
@@ -154,7 +169,7 @@ impl Entry {
     }
 
     /// Whether it has taken a firing, or one may be on its way.
-    pub(crate) fn may_know(&self) -> bool {
+    pub fn may_know(&self) -> bool {
         self.believes_until.is_some() || self.offered.is_some() || self.news() == Some(News::End)
     }
 
@@ -168,7 +183,7 @@ impl Entry {
         self.close_offer();
         let run = self.owed.as_ref().map_or(0, |owed| owed.run);
         self.owed =
-            Some(Box::new(Owed { news, since, run, refusals: 0, timeouts: 0, deferred: false, not_before: None }));
+            Some(Box::new(Owed { news, since, run, refusals: 0, timeouts: 0, wait: Wait::No, not_before: None }));
     }
 
     /// Stops waiting to hear of the latest send: a routine one has arrived, and any other may have.
@@ -223,6 +238,12 @@ impl Ledger {
     /// The same for a group that is not being ticked: a channel is told once an answer has shown that the alert fires.
     pub fn retell_if_confirmed(&mut self, to: Destination<'_>) {
         self.entry_mut(to).into_iter().for_each(|entry| entry.told_at = None);
+    }
+
+    /// Owes a reminder to each channel that was last told before `time`. Returns whether there was one.
+    pub fn remind_those_told_before(&mut self, time: Timestamp, at: Timestamp) -> bool {
+        let told = self.channels.iter_mut().filter(|(_, entry)| entry.settled_at().is_some_and(|told| told < time));
+        told.map(|(_, entry)| entry.owe(News::Repeat, at)).count() > 0
     }
 
     /// A new alert has the labels of this resolved one, which is not sent again.

@@ -3,17 +3,29 @@
 use std::collections::BTreeMap;
 
 use nightbell_rules::Notify;
-use nightbell_series::{Duration, Timestamp};
+use nightbell_series::{Duration, Labels, Timestamp};
 
 use crate::lifecycle::RESOLVED_RETENTION;
 use crate::{
-    Alert, AlertState, Destination, End, Entry, Lease, Moment, News, Reason, RuleOutbox, RuleState, Sent, Setback,
+    Alert, AlertState, Destination, End, Entry, Lease, Moment, News, Reason, RuleOutbox, RuleState, Sent, Setback, Wait,
 };
 
 /// How long after an alert's end a channel can still be told of it.
 const CHANNEL_RETENTION: Duration = Duration::from_mins(24 * 60);
 /// News that has waited this long is an error, even if no attempt has lived to say why.
 const OVERDUE: Duration = Duration::from_mins(2);
+
+/// A channel that an alert goes to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Recipient<'a> {
+    /// Its name.
+    pub channel: &'a str,
+    /// The time between its reminders.
+    pub repeat_after: Duration,
+}
+
+/// Gives the channels of an alert whose rule has no `notify`.
+pub type Routes<'a> = &'a dyn Fn(&Labels) -> Vec<Recipient<'a>>;
 
 /// What is the same for every rule of a step.
 pub(crate) struct Dispatch<'a> {
@@ -27,14 +39,21 @@ impl RuleState {
     /// Gives each firing alert an entry for each of its destinations, and owes channels the reminders that are due.
     ///
     /// Returns how many alerts that have ended are dropped unheard, because the rule no longer names their channel.
-    pub(crate) fn enrol(&mut self, notify: Option<&Notify>, moment: &Moment) -> usize {
+    pub(crate) fn enrol(&mut self, notify: Option<&Notify>, routes: Routes<'_>, moment: &Moment) -> usize {
         let mut dropped = 0;
-        let named = notify.map_or(&[][..], |notify| &notify.channels);
-        let due = |told: Timestamp| notify.is_some_and(|notify| moment.at - told >= notify.repeat_after);
+        let own = notify.map(|Notify { channels, repeat_after }| {
+            Vec::from_iter(channels.iter().map(|channel| Recipient { channel, repeat_after: *repeat_after }))
+        });
         let was_answered = self.error.is_none() && self.reason != Some(Reason::RuleDeleted);
         for alert in &mut self.alerts {
+            if alert.state() != AlertState::Firing && alert.ledger.channels.is_empty() {
+                continue;
+            }
+            let routed = if own.is_none() { routes(&alert.labels) } else { Vec::new() };
+            let recipients = own.as_ref().unwrap_or(&routed);
+            let named = |channel: &str| recipients.iter().find(|recipient| recipient.channel == channel);
             if alert.state() != AlertState::Firing {
-                let is_moot = |(channel, entry): &mut (String, Entry)| !named.contains(channel) && !entry.may_know();
+                let is_moot = |(channel, entry): &mut (String, Entry)| named(channel).is_none() && !entry.may_know();
                 dropped += alert.ledger.channels.extract_if(.., is_moot).count();
                 continue;
             }
@@ -44,7 +63,8 @@ impl RuleState {
                 ledger.alertmanager.get_or_insert_with(|| Entry::owing(News::Page, moment.at));
             }
             ledger.channels.retain_mut(|(channel, entry)| {
-                if named.contains(channel) {
+                if let Some(Recipient { repeat_after, .. }) = named(channel) {
+                    let due = |told: Timestamp| moment.at - told >= *repeat_after;
                     if entry.owed.is_none() && entry.told_at.map_or(confirmed, due) {
                         entry.owe(entry.told_at.map_or(News::Page, |_| News::Repeat), moment.at);
                     }
@@ -55,9 +75,9 @@ impl RuleState {
                 entry.owed = None;
                 entry.may_know()
             });
-            for channel in named {
+            for &Recipient { channel, .. } in recipients {
                 if ledger.entry(Destination::Channel(channel)).is_none() {
-                    ledger.channels.push((channel.clone(), Entry::owing(News::Page, moment.at)));
+                    ledger.channels.push((channel.to_owned(), Entry::owing(News::Page, moment.at)));
                 }
             }
         }
@@ -79,14 +99,17 @@ impl RuleState {
                 outbox.alerts.push(position);
             }
             for (place, (channel, entry)) in alert.ledger.channels.iter_mut().enumerate() {
-                if !dispatch.resting.contains(channel) && dispatch.offer(entry, Destination::Channel(channel), at) {
+                if !entry.is_hushed()
+                    && !dispatch.resting.contains(channel)
+                    && dispatch.offer(entry, Destination::Channel(channel), at)
+                {
                     outbox.news.push((position, place));
                 }
             }
             for (to, owed) in alert
                 .ledger
                 .entries()
-                .filter_map(|(to, entry)| Some((to, entry.owed.as_ref().filter(|owed| !owed.deferred)?)))
+                .filter_map(|(to, entry)| Some((to, entry.owed.as_ref().filter(|owed| owed.wait == Wait::No)?)))
             {
                 let since = oldest.entry(to.channel().map(str::to_owned)).or_insert(owed.since);
                 *since = owed.since.min(*since);

@@ -8,7 +8,10 @@ use nightbell_series::{Duration, Timestamp};
 use crate::lifecycle::Changes;
 use crate::outcome::Body;
 use crate::sending::Dispatch;
-use crate::{Departed, Fate, Group, GroupState, HistoryBatch, Outcome, Reason, RuleState, RuleTransitions, history};
+use crate::{
+    Call, Departed, Fate, Group, GroupState, HistoryBatch, Hush, Outcome, Reason, Routes, RuleState, RuleTransitions,
+    history,
+};
 
 /// When a step happens, and the settings that shape it.
 #[derive(Clone, Copy, Debug)]
@@ -73,8 +76,24 @@ impl GroupState {
         opens_slot: bool,
         moment: &Moment,
     ) -> Outbox {
+        let mut outbox = self.take_in(group, outcomes, opens_slot, (moment, &|_| Vec::new()));
+        let outranked = |call: &Call<'_>| (call.place, call.is_outranked.then_some(Hush::Outranked));
+        let verdicts = Vec::from_iter(self.calls(group).iter().map(outranked));
+        self.hush(&verdicts, moment.at);
+        self.dispatch(moment, &mut outbox);
+        outbox
+    }
+
+    /// The first part of a [step](Self::step), with routes. [`Self::hush`] and [`Self::dispatch`] must follow.
+    pub fn take_in<'a>(
+        &mut self,
+        group: &Group,
+        outcomes: impl IntoIterator<Item = (usize, &'a Outcome)>,
+        opens_slot: bool,
+        (moment, routes): (&Moment, Routes<'_>),
+    ) -> Outbox {
         let rules = vec![RuleOutbox::default(); self.rules.len() + self.departed.len()];
-        let mut step = Step { moment, outbox: Outbox { rules, ..Outbox::default() }, changed: Vec::new() };
+        let mut step = Step { moment, routes, outbox: Outbox { rules, ..Outbox::default() }, changed: Vec::new() };
         let mut begun = Vec::new();
         for (position, outcome) in outcomes {
             let (state, rule) = (&mut self.rules[position], &group.rules[position]);
@@ -97,14 +116,7 @@ impl GroupState {
             }
             step.wind_down(position, departed, opens_slot);
         }
-        let Step { mut outbox, changed, .. } = step;
-        let setbacks = self.rule_states().flat_map(|rule| &rule.setbacks);
-        let resting = setbacks.filter(|setback| Some(moment.at) < setback.not_before);
-        let resting: Vec<String> = resting.filter_map(|setback| setback.channel.clone()).collect();
-        let dispatch = Dispatch { moment, leases: &self.leases.clone(), resting: &resting };
-        for (state, entry) in self.rule_states_mut().zip(&mut outbox.rules).filter(|(state, _)| !state.muted) {
-            outbox.dropped += state.dispatch(&dispatch, entry);
-        }
+        let Step { outbox, changed, .. } = step;
         self.spare_series_of_namesakes(group);
         if moment.outputs.history {
             self.history.extend(history::pack(changed).into_iter().zip(0..).map(|(rules, part)| HistoryBatch {
@@ -116,6 +128,25 @@ impl GroupState {
             }));
         }
         outbox
+    }
+
+    /// The last part of a [step](Self::step): lists what is to be sent now.
+    pub fn dispatch(&mut self, moment: &Moment, outbox: &mut Outbox) {
+        let setbacks = self.rule_states().flat_map(|rule| &rule.setbacks);
+        let resting = setbacks.filter(|setback| Some(moment.at) < setback.not_before);
+        let resting: Vec<String> = resting.filter_map(|setback| setback.channel.clone()).collect();
+        let dispatch = Dispatch { moment, leases: &self.leases.clone(), resting: &resting };
+        for (state, entry) in self.rule_states_mut().zip(&mut outbox.rules).filter(|(state, _)| !state.muted) {
+            outbox.dropped += state.dispatch(&dispatch, entry);
+        }
+    }
+
+    /// The `notify` of the rule at `position` of [`GroupState::rule_states`].
+    pub fn notify<'a>(&'a self, group: &'a Group, position: usize) -> Option<&'a Notify> {
+        match position.checked_sub(self.rules.len()) {
+            Some(departed) => self.departed[departed].notify.as_ref(),
+            None => group.rules[position].spec.alerting.as_ref()?.notify.as_ref(),
+        }
     }
 
     /// The name of the rule at `position` of [`GroupState::rule_states`], and the expression that its alerts link to.
@@ -145,7 +176,7 @@ impl GroupState {
         }
     }
 
-    fn rule_state_mut(&mut self, position: usize) -> &mut RuleState {
+    pub(crate) fn rule_state_mut(&mut self, position: usize) -> &mut RuleState {
         match position.checked_sub(self.rules.len()) {
             Some(departed) => &mut self.departed[departed].state,
             None => &mut self.rules[position],
@@ -153,13 +184,14 @@ impl GroupState {
     }
 }
 
-struct Step<'a> {
+struct Step<'a, 'r> {
     moment: &'a Moment,
+    routes: Routes<'r>,
     outbox: Outbox,
     changed: Vec<RuleTransitions>,
 }
 
-impl Step<'_> {
+impl Step<'_, '_> {
     /// Keeps the alerts of a rule that has left its group alive, or ends them.
     fn wind_down(&mut self, position: usize, departed: &mut Departed, opens_slot: bool) {
         let state = &mut departed.state;
@@ -191,7 +223,7 @@ impl Step<'_> {
     ) {
         self.outbox.rules[position].evaluated = true;
         if !state.muted {
-            self.outbox.dropped += state.enrol(notify, self.moment);
+            self.outbox.dropped += state.enrol(notify, self.routes, self.moment);
         }
         self.outbox.transitions += changes.transitions.len();
         self.outbox.never_paged += changes.never_paged;

@@ -32,7 +32,7 @@ prop_compose! {
         news in option::of(prop::sample::select(vec![News::Page, News::End, News::Repeat])), since in time(),
         run in any::<u64>(), told_at in option::of(time()), offered in option::of((time(), time())),
     ) -> Entry {
-        let owed = news.map(|news| Box::new(Owed { news, since, run, refusals: run as u8, timeouts: 0, deferred: false, not_before: told_at }));
+        let owed = news.map(|news| Box::new(Owed { news, since, run, refusals: run as u8, timeouts: 0, wait: nightbell_engine::Wait::No, not_before: told_at }));
         Entry { owed, told_at, believes_until: told_at, offered: offered.map(|(at, ends_at)| Sent { at, ends_at }), ..Entry::default() }
     }
 }

@@ -10,7 +10,7 @@ use nightbell_series::{Duration, Labels};
 use nightbell_store::{DynamoStore, SqliteStore, Store};
 use serde::Deserialize;
 
-use crate::Error;
+use crate::{Error, Route, TimeInterval, WatchdogConfig};
 
 pub(crate) const DEFAULT_WAIT_UNTIL_READABLE: Duration = Duration::from_secs(10);
 /// What people paste where a base URL is wanted.
@@ -30,8 +30,14 @@ pub struct Config {
     pub alertmanagers: Vec<EndpointConfig>,
     /// Applied to alerts on their way to Alertmanager.
     pub alert_relabel_configs: Vec<RelabelConfig>,
-    /// What a rule's `notify` can name.
+    /// What routes, the watchdog and a rule's `notify` can name.
     pub channels: BTreeMap<String, ChannelConfig>,
+    /// Choose the channels of alerts whose rule has no `notify`.
+    pub routes: Vec<Route>,
+    /// The hours that routes can name.
+    pub time_intervals: Vec<TimeInterval>,
+    /// Who hears about the ruler itself.
+    pub watchdog: WatchdogConfig,
     /// `$externalURL`, and the base of `generatorURL`.
     pub external_url: Option<String>,
     /// Added to alerts that lack them.
@@ -122,6 +128,9 @@ impl Default for Config {
             alertmanagers: Vec::new(),
             alert_relabel_configs: Vec::new(),
             channels: BTreeMap::new(),
+            routes: Vec::new(),
+            time_intervals: Vec::new(),
+            watchdog: WatchdogConfig::default(),
             external_url: None,
             external_labels: Labels::default(),
             write_external_labels: false,
@@ -207,8 +216,13 @@ impl Config {
         for (name, channel) in &self.channels {
             note(&format!("channels.{name}"), channel.forebodings(aws).await);
         }
+        if let Some(heartbeat) = &self.watchdog.heartbeat {
+            note("watchdog.heartbeat", heartbeat.forebodings(aws).await);
+        }
         let password = self.api.basic_auth.iter().map(|basic| &basic.password);
-        note("api", Secret::forebodings(&Vec::from_iter(password.chain(&self.api.bearer_token).cloned()), aws).await);
+        let secrets = password.chain(&self.api.bearer_token).chain(&self.api.chart_secret);
+        note("api", Secret::forebodings(&Vec::from_iter(secrets.cloned()), aws).await);
+        found.extend(self.unreachable_routes());
         found
     }
 

@@ -12,6 +12,7 @@ pub struct ConfigSource {
     file: Option<(String, Secret)>,
     overrides: Overrides,
     last: Mutex<Option<(String, Arc<Config>)>>,
+    refusal: Mutex<Option<String>>,
 }
 
 impl ConfigSource {
@@ -25,7 +26,7 @@ impl ConfigSource {
             };
             (location.to_owned(), secret)
         });
-        Self { file, overrides, last: Mutex::new(None) }
+        Self { file, overrides, last: Mutex::new(None), refusal: Mutex::new(None) }
     }
 
     /// Follows `NIGHTBELL_CONFIG` and the other variables.
@@ -43,14 +44,22 @@ impl ConfigSource {
         let mut last = self.last.lock().await;
         let config = match last.take() {
             Some((seen, config)) if seen == text => config,
-            Some((_, good)) => self.build(&text).unwrap_or_else(|error| {
-                tracing::error!(%error, "keeping the last good configuration");
-                good
-            }),
+            Some((_, good)) => {
+                let built = self
+                    .build(&text)
+                    .inspect_err(|error| tracing::error!(%error, "keeping the last good configuration"));
+                *self.refusal.lock().await = built.as_ref().err().map(Error::to_string);
+                built.unwrap_or(good)
+            }
             None => self.build(&text)?,
         };
         *last = Some((text, config.clone()));
         Ok(config)
+    }
+
+    /// Why the configuration in use is not the newest, if it is not.
+    pub async fn refusal(&self) -> Option<String> {
+        self.refusal.lock().await.clone()
     }
 
     fn build(&self, text: &str) -> Result<Arc<Config>, Error> {

@@ -24,6 +24,9 @@ impl Config {
         if let Some((path, problem)) = config.out_of_range() {
             return Err(settings.error(path, problem));
         }
+        if let Some((path, problem)) = config.misnamed() {
+            return Err(settings.error(&Vec::from_iter(path.iter().map(String::as_str)), problem));
+        }
         // A label with no value is no label, and a receiver refuses a series that has one.
         config.external_labels = config.external_labels.filtered(|_, value| !value.is_empty());
         Ok(config)
@@ -44,9 +47,20 @@ impl Config {
             () if !self.api.cors_origins.iter().all(|origin| is_origin(origin)) => {
                 (&["api", "cors_origins"], "each must be `*`, or an origin with no path, such as https://example.com")
             }
+            () if self.api.public_url.as_deref().is_some_and(|url| !is_link_base(url)) => (
+                &["api", "public_url"],
+                "it must begin with http:// or https:// and a host, and have no user, query or spaces",
+            ),
             () => return None,
         })
     }
+}
+
+fn is_link_base(text: &str) -> bool {
+    let rest = text.strip_prefix("https://").or(text.strip_prefix("http://")).unwrap_or("/");
+    !rest.is_empty()
+        && !rest.starts_with('/')
+        && rest.chars().all(|c| c.is_ascii_alphanumeric() || ".-_~:[]/%".contains(c))
 }
 
 /// Whether a browser can send it as `Origin`, or it stands for all.

@@ -14,11 +14,13 @@ mod history;
 mod matcher;
 mod reconcile;
 mod records;
+mod routing;
 mod scratch;
 pub mod silences;
 mod snapshot;
 mod source;
 mod tick;
+mod watchdog;
 
 pub use catalog::Rejection;
 pub use clock::Clock;
@@ -29,9 +31,11 @@ pub use group_id::GroupId;
 pub use history::{HistoryCursor, HistoryReader};
 pub use matcher::Matcher;
 pub use reconcile::{MOVE_GRACE, ReconcileOptions, Reconciled, ScheduledGroup, reconcile, tidy};
+pub use routing::{Route, TimeInterval};
 pub use scratch::scratch_copy;
 pub use snapshot::{BrokenGroup, GroupView, Reader, Snapshot, first_live_group, overdue_groups};
 pub use source::{BucketSource, FolderSource, ListedFile, RuleSource, SourceFile, open_source};
 pub use tick::{Remotes, Ruler, Slot, TickReport, TickRequest};
+pub use watchdog::{Watch, WatchdogConfig};
 
 pub use nightbell_engine::Grid;

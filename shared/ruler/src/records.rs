@@ -7,6 +7,8 @@
 //! | `state/N` | group | a [`GroupState`] |
 //! | `rules/N` | group`/`definition | a [`GroupSpec`] as JSON, never rewritten |
 //! | `history/DAY` | time`/`batch | a [`HistoryBatch`], never rewritten |
+//!
+//! Silences and the watchdog keep their own records.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 

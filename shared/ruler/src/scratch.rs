@@ -5,13 +5,14 @@ use nightbell_series::Timestamp;
 use nightbell_store::{Expect, Key, SqliteStore, Store, Write};
 
 use crate::group_id::SHARDS;
-use crate::{Error, records};
+use crate::{Error, records, silences};
 
 /// Copies all but the history into memory, with every group ready to evaluate `slot`, whatever it has evaluated.
 pub async fn scratch_copy(store: &dyn Store, slot: Timestamp) -> Result<SqliteStore, Error> {
     let copy = SqliteStore::in_memory()?;
     let sharded = (0..SHARDS).flat_map(|shard| [records::state_partition(shard), records::definition_partition(shard)]);
-    for partition in sharded.chain([records::generation_key().partition, records::catalog_key().partition]) {
+    let single = [records::generation_key().partition, records::catalog_key().partition, silences::PARTITION.into()];
+    for partition in sharded.chain(single) {
         for (name, record) in store.list(&partition, Default::default()).await? {
             let key = Key { partition: partition.clone(), name };
             let write = match (key.name.parse(), records::decode::<GroupState>(&key, &record)) {

@@ -9,7 +9,7 @@ use crate::load::document::Contents;
 use crate::promql::{Analyser, Analysis};
 use crate::report::{Diagnostic, Place, Report, Severity};
 use crate::yaml::{Node, Text};
-use crate::{GroupSpec, lint};
+use crate::{GroupSpec, RuleSpec, lint};
 
 /// A valid rule file.
 #[derive(Clone, Debug, Default)]
@@ -70,6 +70,11 @@ impl RuleFile {
     /// What loads but will probably hurt, in file order, less what its comments turn off.
     pub fn warnings(&self) -> Vec<Diagnostic> {
         lint::warnings(self)
+    }
+
+    /// The warning `reaches-nobody` for each rule that `is_unheard` accepts.
+    pub fn unheard(&self, is_unheard: &dyn Fn(&RuleSpec) -> bool) -> Vec<Diagnostic> {
+        lint::unheard(self, is_unheard)
     }
 
     /// The selectors of every expression that can be analysed, in file order.

@@ -28,7 +28,7 @@ pub use promql::parse_selector;
 pub use render::render;
 pub use report::{Diagnostic, Severity};
 pub use spec::{
-    AlertingSpec, EVAL_OFFSET_ORIGIN, GroupSpec, Language, NonNumbers, Notify, OnError, OnNoData, QuerySpec, RangeSpec,
-    Reads, Reducer, RuleSpec,
+    AlertingSpec, DEFAULT_REPEAT_AFTER, EVAL_OFFSET_ORIGIN, GroupSpec, Language, NonNumbers, Notify, OnError, OnNoData,
+    QuerySpec, RangeSpec, Reads, Reducer, RuleSpec,
 };
 pub use yaml::MAX_FILE_BYTES;

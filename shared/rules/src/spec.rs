@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 /// What `eval_offset` counts from: Go's zero time, as in vmalert. It is midnight UTC on a Monday.
 pub const EVAL_OFFSET_ORIGIN: Timestamp = Timestamp::from_secs(-62_135_596_800);
 
+/// The time between reminders where nothing sets one.
+pub const DEFAULT_REPEAT_AFTER: Duration = Duration::from_mins(4 * 60);
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
@@ -243,7 +246,7 @@ pub enum OnError {
 /// Direct notifications.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notify {
-    /// Names of channels in the configuration; not empty, each once.
+    /// Names of channels in the configuration, each once. With none, no route applies either.
     pub channels: Vec<String>,
     /// How long a firing series is suppressed after it has notified.
     pub repeat_after: Duration,

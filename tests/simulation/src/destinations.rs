@@ -2,7 +2,8 @@
 
 use async_trait::async_trait;
 use nightbell_remote::{
-    Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Message, OutgoingAlert, Rebuff, Receipt, relabel,
+    Alertmanagers, Arrival, Arrivals, Bulletin, Channel, ChannelError, Message, OutgoingAlert, Rebuff, Receipt,
+    Situation, relabel,
 };
 use nightbell_series::{Duration, Labels, Timestamp};
 use tokio::time::{Instant, timeout_at};
@@ -101,7 +102,12 @@ pub(crate) struct Pager {
 }
 
 impl Pager {
-    async fn hear(&self, message: &Message<'_>, reasons: Vec<String>) -> Result<(), Arrival> {
+    async fn hear(
+        &self,
+        message: &Message<'_>,
+        reasons: Vec<String>,
+        situation: &Situation<'_>,
+    ) -> Result<(), Arrival> {
         if self.name == "chat" && self.world.state().lasting == Lasting::DeadChannel {
             std::future::pending::<()>().await;
         }
@@ -120,7 +126,16 @@ impl Pager {
                 return Err(failure);
             }
             let [firing, resolved] = [message.firing, message.resolved].map(|alerts| alerts.iter().map(post).collect());
-            let heard = Heard { channel: self.name, key: message.key.to_owned(), firing, resolved, reasons };
+            let (identity, still_firing) = (situation.identity.to_owned(), situation.firing);
+            let heard = Heard {
+                channel: self.name,
+                key: message.key.to_owned(),
+                firing,
+                resolved,
+                reasons,
+                identity,
+                still_firing,
+            };
             state.journal.note_message(&heard, self.world.clock.now());
             let words =
                 heard.firing.iter().map(|post| (post, true)).chain(heard.resolved.iter().map(|post| (post, false)));
@@ -135,7 +150,7 @@ impl Pager {
 #[async_trait]
 impl Channel for Pager {
     async fn send(&self, message: &Message<'_>) -> Result<(), ChannelError> {
-        self.hear(message, Vec::new()).await.map_err(|arrival| match arrival {
+        self.hear(message, Vec::new(), &Situation::default()).await.map_err(|arrival| match arrival {
             Arrival::Refused => ChannelError::Refused("refused".into()),
             _ => ChannelError::Failed("it is down".into()),
         })
@@ -145,7 +160,7 @@ impl Channel for Pager {
         self.world.state().summaries
     }
 
-    async fn tell(&self, bulletin: &Bulletin<'_>, until: Instant) -> Result<(), Rebuff> {
+    async fn report(&self, bulletin: &Bulletin<'_>, situation: &Situation<'_>, until: Instant) -> Result<(), Rebuff> {
         self.world.state().begun.push(bulletin.rule.to_owned());
         let listed = |resolved| {
             Vec::from_iter(bulletin.alerts.iter().filter(|one| one.resolved == resolved).map(|one| one.alert))
@@ -153,7 +168,8 @@ impl Channel for Pager {
         let (key, rule, firing, resolved) = (bulletin.key, bulletin.rule, &listed(false), &listed(true));
         let message = Message { key, rule, firing, resolved, more_firing: 0, more_resolved: 0 };
         let reasons = bulletin.alerts.iter().filter_map(|one| one.reason.map(str::to_owned)).collect();
-        let heard = timeout_at(until, self.hear(&message, reasons)).await.unwrap_or(Err(Arrival::Unanswered));
+        let heard =
+            timeout_at(until, self.hear(&message, reasons, situation)).await.unwrap_or(Err(Arrival::Unanswered));
         heard
             .map_err(|arrival| Rebuff::new(arrival, if arrival == Arrival::Refused { "refused" } else { "it is down" }))
     }

@@ -9,8 +9,9 @@ use nightbell_series::{Duration, Timestamp};
 use nightbell_store::Key;
 use tokio::task::{LocalSet, spawn_local};
 
-use crate::checks::{Story, endings, model, progress, records};
+use crate::checks::{Story, endings, model, progress, quiet, records};
 use crate::edits::edit;
+use crate::quiet::ROUTES;
 use crate::rule_set::{Kind, Rule, RuleSet};
 use crate::trace;
 use crate::truth::Truth;
@@ -63,11 +64,14 @@ impl Driver {
         let (settings, rules) = match climate {
             Climate::Fair => (String::new(), RuleSet::plain()),
             Climate::Stormy => (
-                one_of(&["", "", RELABELLING]).to_owned() + one_of(&["", "", "query_concurrency: 2"]),
+                one_of(&["", "", RELABELLING]).to_owned()
+                    + one_of(&["", ROUTES])
+                    + one_of(&["", "", "query_concurrency: 2"]),
                 RuleSet::varied(),
             ),
         };
         let world = World::new(&settings, Box::new(move |expr, at| Ok(truth.answer(expr, at))));
+        world.state().journal.quiet.has_routes = settings.contains(ROUTES);
         world.state().files = rules.texts();
         world.state().root = rules.root();
         let (absences, storms, flaky, wrong_clocks, damaged, edits, pauses) = Default::default();
@@ -84,6 +88,7 @@ impl Driver {
         } else if self.climate == Climate::Stormy {
             spawn_local(self.clone().change_weather(Weather::random));
             spawn_local(self.clone().edit_rules());
+            spawn_local(self.clone().make_silences());
             spawn_local(self.clone().spoil_the_catalog());
             spawn_local(self.clone().break_something_for_good());
         }
@@ -97,6 +102,7 @@ impl Driver {
         let mut faults = endings::false_ones(&state, &story);
         faults.extend(history.filter(|_| story.damaged.is_empty()));
         faults.extend(records::unheard_pages(&state, &story));
+        faults.extend(quiet::breaches(&state, &story));
         faults.extend(records::unmarked_series(&state, &story));
         faults.extend(records::gaps(&mut state, &story));
         faults.append(&mut state.journal.violations);
@@ -193,6 +199,9 @@ impl Driver {
                     driver.tick(group.id, group.grid.after(now));
                 }
             }
+            if chance(0.4) {
+                process(driver.rulers[0].recall_silenced(driver.now())).await;
+            }
             if chance(0.1) {
                 process(tidy(&driver.world)).await;
             }
@@ -285,6 +294,21 @@ impl Driver {
         let since = self.now();
         while self.synced_at.get() <= since && self.now() < START + LENGTH {
             tokio::time::sleep(BEAT.to_std()).await;
+        }
+    }
+
+    async fn make_silences(self: Rc<Self>) {
+        for number in 0..one_of(&[0, 2, 6]) {
+            pause(1_200_000).await;
+            let (name, value) = one_of(&[("i", "0"), ("i", "1"), ("i", "2"), ("alertname", "A0"), ("alertname", "A3")]);
+            let (from, length) = (self.now(), one_of(&[2, 10, 40]));
+            let until = (from + Duration::MINUTE * length).min(START + LENGTH).max(from);
+            self.world.state().silence(number, (name, value.into(), from, until));
+            pause(600_000).await;
+            if chance(0.3) && self.now() < until {
+                self.world.state().silence(number, (name, value.into(), from, self.now()));
+                self.world.count("silence ended early");
+            }
         }
     }
 

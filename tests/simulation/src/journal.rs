@@ -10,6 +10,7 @@ use nightbell_series::{Duration, Labels, Timestamp};
 use nightbell_store::Write;
 
 use crate::checks::commits;
+use crate::quiet::Quiet;
 use crate::trace;
 use crate::world::{Heard, Post, State};
 
@@ -58,6 +59,12 @@ impl Known {
         self.spec.alerting.as_ref()?.annotations.get("rule")?.parse().ok()
     }
 
+    /// Whether its alert with these labels goes to the channel.
+    pub(crate) fn reaches(&self, channel: &str, labels: &Labels, quiet: &Quiet) -> bool {
+        let is_routed = self.spec.alerting.as_ref().is_some_and(|alerting| alerting.notify.is_none());
+        self.notifies(channel) || (is_routed && quiet.routes(labels, channel))
+    }
+
     pub(crate) fn notifies(&self, channel: &str) -> bool {
         self.spec.alerting.iter().flat_map(|a| &a.notify).any(|notify| notify.channels.iter().any(|own| own == channel))
     }
@@ -79,6 +86,11 @@ pub(crate) struct Journal {
     pub(crate) steps: Vec<(Labels, Timestamp, Timestamp, Timestamp)>,
     /// When each destination last took a firing. `None` is Alertmanager.
     pub(crate) paged: HashMap<(Option<String>, Labels), Timestamp>,
+    /// Each firing that a channel took, and when.
+    pub(crate) channel_pages: Vec<(&'static str, Labels, Timestamp)>,
+    pub(crate) quiet: Quiet,
+    /// The names of the rules whose `notify` has ever had `chat`.
+    pub(crate) named_chat: BTreeSet<String>,
     /// When a clock was last wrong.
     pub(crate) clock_wrong_at: Option<Timestamp>,
     /// The generated rules that have left a file, whether or not a sync has seen that.
@@ -171,6 +183,10 @@ impl Journal {
                 spec: spec.clone(),
                 query_offset: group.query_offset,
             };
+            let has_chat = |spec: &&RuleSpec| {
+                spec.alerting.iter().flat_map(|a| &a.notify).any(|n| n.channels.contains(&"chat".into()))
+            };
+            self.named_chat.extend(group.rules.iter().filter(has_chat).map(|spec| spec.name.clone()));
             self.rules.extend(group.rules.iter().zip(&state.rules).map(known).map(|known| (known.id, Arc::new(known))));
         }
         for rule in state.rule_states() {
@@ -189,7 +205,9 @@ impl Journal {
                 if let Phase::Resolved { resolved_at, .. } = alert.phase {
                     self.ends.insert((alert.labels.clone(), resolved_at));
                 }
-                let channels = ["ops"].into_iter().filter(|channel| known.is_some_and(|known| known.notifies(channel)));
+                let channels = ["ops"]
+                    .into_iter()
+                    .filter(|channel| known.is_some_and(|known| known.reaches(channel, &alert.labels, &self.quiet)));
                 for to in channels.map(Some).chain([None]).filter(|_| alert.state() == AlertState::Firing) {
                     let key = (to, alert.labels.clone());
                     firing.insert(key.clone(), before.get(&key).copied().unwrap_or(now));
@@ -265,7 +283,10 @@ impl Journal {
         if self.keys.insert(heard.key.clone(), content.clone()).is_some_and(|earlier| earlier != content) {
             self.violate(now, format!("two messages have the key {}", heard.key));
         }
-        words().for_each(|(post, is_end)| self.note(Some(heard.channel), post, is_end, &Labels::clone, now));
+        self.channel_pages.extend(heard.firing.iter().map(|post| (heard.channel, post.labels.clone(), now)));
+        // The watchdog's alerts are no rule's.
+        let words = words().filter(|(post, _)| post.labels.get("trouble").is_none());
+        words.for_each(|(post, is_end)| self.note(Some(heard.channel), post, is_end, &Labels::clone, now));
     }
 
     fn note(

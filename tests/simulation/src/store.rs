@@ -58,6 +58,9 @@ impl Store for World {
     }
 
     async fn list(&self, partition: &str, span: Span) -> Result<Vec<(String, Record)>, StoreError> {
+        if self.state().unlistable == Some(partition) {
+            return Err(timed_out());
+        }
         let within = |name: &String| {
             span.from.as_ref().is_none_or(|from| from <= name) && span.to.as_ref().is_none_or(|to| name <= to)
         };

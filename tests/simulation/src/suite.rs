@@ -10,6 +10,7 @@ mod edits;
 mod journal;
 mod metric_store;
 mod queriers;
+mod quiet;
 mod rule_set;
 mod scenarios;
 mod store;
@@ -25,7 +26,7 @@ use std::ops::Range;
 use driver::Climate;
 
 /// A stormy run in which one of these never happens has not tested it.
-const EVENTS: [&str; 45] = [
+const EVENTS: [&str; 49] = [
     "alertmanager cut off",
     "alertmanager refused",
     "catalog damaged",
@@ -63,6 +64,10 @@ const EVENTS: [&str; 45] = [
     "hold: removed rule",
     "news dropped",
     "page checked",
+    "page muted",
+    "page silenced",
+    "routed page checked",
+    "silence ended early",
     "rule behind",
     "slot filled",
     "slot finished later",

@@ -39,6 +39,8 @@ pub(crate) struct Heard {
     pub(crate) resolved: Vec<Post>,
     /// Why alerts ended, where it says.
     pub(crate) reasons: Vec<String>,
+    pub(crate) identity: String,
+    pub(crate) still_firing: usize,
 }
 
 pub(crate) struct State {
@@ -63,6 +65,8 @@ pub(crate) struct State {
     pub(crate) records: BTreeMap<Key, Record>,
     /// Each store call: `get`, `list`, `delete`, or `commit` with its size.
     pub(crate) store_calls: Vec<(&'static str, usize)>,
+    /// A partition whose listing fails.
+    pub(crate) unlistable: Option<&'static str>,
     /// This many commits happen and then report a timeout.
     pub(crate) lost_replies: usize,
     /// A write of the record of this name takes that many seconds to reach the store.
@@ -120,6 +124,7 @@ impl World {
             files: BTreeMap::new(),
             records: BTreeMap::new(),
             store_calls: Vec::new(),
+            unlistable: None,
             lost_replies: 0,
             slow_write: None,
             metrics: MetricStore::default(),

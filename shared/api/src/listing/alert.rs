@@ -1,6 +1,6 @@
 //! One alert as the API shows it.
 
-use nightbell_engine::{Alert, AlertState, Destination, Entry, Phase, Reason, Setback};
+use nightbell_engine::{Alert, AlertState, Destination, Entry, Phase, Reason, Setback, Wait};
 use nightbell_rules::Notify;
 use nightbell_series::{Labels, Timestamp};
 use nightbell_template::format_exponent;
@@ -35,21 +35,37 @@ struct Delivery<'a> {
     at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<&'a str>,
+    /// What keeps a silenced one back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'static str>,
+    /// When its silence is due to end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    until: Option<Timestamp>,
 }
 
 impl<'a> Delivery<'a> {
     fn new(to: Destination<'a>, entry: &Entry, setbacks: &'a [Setback]) -> Self {
+        let reason = entry.owed.as_ref().and_then(|owed| match owed.wait {
+            Wait::No | Wait::Deferred => None,
+            Wait::Silenced => Some("silence"),
+            Wait::Muted => Some("time_interval"),
+            Wait::Outranked => Some("higher_severity"),
+        });
         let state = match &entry.owed {
+            Some(_) if reason.is_some() => "silenced",
             Some(owed) if owed.refusals > 0 => "refused",
             None if entry.told_at.is_some() => "delivered",
             _ => "waiting",
         };
-        let setback = setbacks.iter().find(|setback| entry.owed.is_some() && setback.destination() == to);
+        let is_tried = entry.owed.is_some() && reason.is_none();
+        let setback = setbacks.iter().find(|setback| is_tried && setback.destination() == to);
         Self {
             to: to.channel().unwrap_or("alertmanager"),
             state,
             at: entry.owed.as_ref().map(|owed| owed.since).or(entry.told_at),
             error: setback.map(|setback| setback.error.as_str()),
+            reason,
+            until: entry.owed.as_ref().and_then(|owed| owed.not_before).filter(|_| reason.is_some()),
         }
     }
 }

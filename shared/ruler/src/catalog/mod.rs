@@ -118,7 +118,6 @@ pub(crate) struct RuleEntry {
 
 impl RuleEntry {
     pub(crate) fn new(id: RuleId, rule: &RuleSpec, group: &GroupSpec) -> Self {
-        let kind = [u8::from(rule.alerting.is_some())];
         let queries = to_json(&rule.alerting.as_ref().map(|alerting| &alerting.queries));
         let mut expr = digest(&[rule.expr.as_bytes(), &queries]);
         // The same text asks another question of another tenant.
@@ -127,11 +126,7 @@ impl RuleEntry {
             expr = digest(&[&expr, &source]);
             expr[..5].copy_from_slice(&[&HAS_SOURCE[..], &digest::<2>(&[&source])].concat());
         }
-        let likeness = Likeness {
-            name: name_digest(&rule.name),
-            identity: digest(&[&kind, rule.name.as_bytes(), rule.labels.packed().as_bytes()]),
-            expr,
-        };
+        let likeness = Likeness { name: name_digest(&rule.name), identity: identity(rule), expr };
         Self { id, likeness, paused: rule.paused, ..Self::default() }
     }
 
@@ -147,6 +142,13 @@ const HAS_SOURCE: [u8; 3] = *b"src";
 /// Equal for rules that ask the same store in the same way.
 pub(crate) fn source_of(likeness: Likeness) -> Option<[u8; 2]> {
     likeness.expr.strip_prefix(&HAS_SOURCE)?.first_chunk().copied()
+}
+
+/// See [`Likeness::identity`].
+pub(crate) type Identity = [u8; 8];
+
+pub(crate) fn identity(rule: &RuleSpec) -> Identity {
+    digest(&[&[u8::from(rule.alerting.is_some())], rule.name.as_bytes(), rule.labels.packed().as_bytes()])
 }
 
 pub(crate) fn name_digest(name: &str) -> [u8; 4] {

@@ -1,16 +1,17 @@
-//! The third stage: turns a state and some results into the state to commit. It does no I/O.
+//! The third stage: turns a state and some results into the state to commit. It reads nothing but silences.
 
 use std::collections::{BTreeSet, HashSet};
 
 use nightbell_engine::{GroupState, Lease, Moment, Outbox, Progress, RuleState};
 use nightbell_series::{Duration, Timestamp};
 
-use super::clocks;
 use super::evaluated::{Clocks, Evaluated};
 use super::read::Tick;
 use super::report::TickReport;
 use super::samples::markers;
 use super::services::Services;
+use super::{clocks, hush};
+use crate::routing::Router;
 
 /// No tick lasts this long, so a lease that ends later was given by a clock that was ahead.
 const LONGEST_LEASE: Duration = Duration::from_mins(16);
@@ -29,7 +30,7 @@ pub(super) struct Applied {
 }
 
 /// `None` means that there is nothing to commit. `run` names the lease that this commit takes, if it needs one.
-pub(super) fn apply(
+pub(super) async fn apply(
     services: &Services,
     tick: &Tick,
     state: &mut GroupState,
@@ -73,7 +74,12 @@ pub(super) fn apply(
         }
     }
     let forgot = state.forget_spent_rules();
-    let outbox = state.step(group, due.iter().map(|done| (done.position, &done.outcome)), opens_slot, &moment);
+    let (router, outcomes) =
+        (Router::new(&services.config, present), due.iter().map(|done| (done.position, &done.outcome)));
+    let mut outbox = state.take_in(group, outcomes, opens_slot, (&moment, &|labels| router.recipients(labels)));
+    let verdicts = hush::verdicts(services, tick, state, (&router, present)).await;
+    let hushed = state.hush(&verdicts, moment.at);
+    state.dispatch(&moment, &mut outbox);
     usable().for_each(|done| note_writes(&mut state.rules[done.position], done));
     count(&mut report, tick, state, &due, &outbox);
 
@@ -93,7 +99,7 @@ pub(super) fn apply(
     let written =
         usable().filter(|done| done.written.is_some() && state.rules[done.position].evaluated_at == Some(done.slot()));
     let written = written.map(|done| done.position).collect();
-    (stepped || needs_lease || forgot || outbox.dropped > 0).then_some(Applied {
+    (stepped || needs_lease || forgot || hushed || outbox.dropped > 0).then_some(Applied {
         moment,
         outbox,
         written,

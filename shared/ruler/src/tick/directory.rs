@@ -7,7 +7,7 @@ use nightbell_engine::RuleId;
 use nightbell_series::Timestamp;
 use nightbell_store::{Expect, Store};
 
-use crate::catalog::{Catalog, Place, name_digest};
+use crate::catalog::{Catalog, Identity, Place, name_digest};
 use crate::{Error, GroupId, records};
 
 #[derive(Default)]
@@ -17,6 +17,7 @@ pub(super) struct Names {
     pub(super) generation: u64,
     /// The rules of each name, removed ones included.
     rules: HashMap<[u8; 4], Vec<Place>>,
+    pub(super) identities: HashMap<RuleId, Identity>,
     /// Removed rules and their heirs.
     pub(super) heirs: Vec<(RuleId, Place)>,
     /// The rules of folders that have been left for others, and from when that is certain.
@@ -47,16 +48,17 @@ impl Names {
             .groups
             .iter()
             .flat_map(|(id, entry)| entry.rules.iter().map(|rule| ((*id, rule.id), rule.likeness)));
-        let mut rules: HashMap<_, Vec<_>> = HashMap::new();
+        let (mut rules, mut identities) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
         for (place, likeness) in live.chain(catalog.removed.iter().map(|gone| ((gone.group, gone.rule), gone.likeness)))
         {
             rules.entry(likeness.name).or_default().push(place);
+            identities.insert(place.1, likeness.identity);
         }
         let heirs = catalog.removed.iter().filter_map(|removed| Some((removed.rule, removed.heir?))).collect();
         let entries = catalog.groups.values().flat_map(|entry| &entry.rules);
         let left_behind = entries.clone().filter_map(|rule| Some((rule.id, rule.left_behind_at()?))).collect();
         let copies = entries.filter(|rule| !rule.sources.is_empty()).map(|rule| rule.id).collect();
-        Self { generation: catalog.generation, rules, heirs, left_behind, copies }
+        Self { generation: catalog.generation, rules, identities, heirs, left_behind, copies }
     }
 
     /// The rules of this name.

@@ -14,8 +14,10 @@ mod deliver;
 mod directory;
 mod evaluated;
 mod fair_queue;
+mod hush;
 mod query;
 mod read;
+mod recall;
 mod remotes;
 mod report;
 mod round;
@@ -30,6 +32,7 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+pub(crate) use hush::silenced_until;
 use nightbell_engine::GroupState;
 use nightbell_remote::Aws;
 use nightbell_series::Timestamp;
@@ -46,7 +49,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use crate::records::Loaded;
-use crate::{Clock, Config, Error, GroupId};
+use crate::{Clock, Config, Error, GroupId, Watch, watchdog};
 
 /// How often a tick starts over because the rules changed under it.
 const RESTARTS: usize = 5;
@@ -115,6 +118,19 @@ impl Ruler {
     /// A slot from before then is evaluated at that time, so groups that start together write their samples in order.
     pub async fn resume(&self, id: &GroupId, since: Timestamp) -> Result<TickReport, Error> {
         self.run(*id, Slot::Due.into(), Some(since)).await
+    }
+
+    /// Owes channels a reminder of what they were told before a silence that has lately ended. Call it every few minutes.
+    pub async fn recall_silenced(&self, now: Timestamp) -> Result<(), Error> {
+        recall::recall(&self.services, now).await
+    }
+
+    /// One look by the watchdog, if there is one. Call it at least every five minutes.
+    pub async fn watch(&self, watch: Watch<'_>) -> Result<(), Error> {
+        match self.delivers {
+            true => watchdog::watch(&self.services.config, &self.services.remotes, watch).await,
+            false => Ok(()),
+        }
     }
 
     async fn run(&self, id: GroupId, request: TickRequest, since: Option<Timestamp>) -> Result<TickReport, Error> {

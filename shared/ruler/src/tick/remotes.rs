@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use nightbell_remote::{
-    AlertmanagerSet, Alertmanagers, Aws, Channel, ConfigError, EndpointConfig, HttpQuerier, Links, OutgoingSample,
-    Querier, Receipt, Receiver, RemoteWriter, ReplicaStats,
+    AlertmanagerSet, Alertmanagers, Aws, Channel, ConfigError, EndpointConfig, Heartbeat, HttpQuerier, Links,
+    OutgoingSample, Querier, Receipt, Receiver, RemoteWriter, ReplicaStats,
 };
 use nightbell_series::{Histograms, Labels, Timestamp};
 
@@ -32,6 +32,7 @@ pub struct Remotes {
     /// What takes its place for a data source's groups, while there is no external URL.
     link_bases: BTreeMap<String, String>,
     replicas: Option<Arc<AlertmanagerSet>>,
+    pub(crate) heartbeat: Option<Arc<Heartbeat>>,
 }
 
 fn within(setting: &str) -> impl Fn(ConfigError) -> Error {
@@ -41,9 +42,20 @@ fn within(setting: &str) -> impl Fn(ConfigError) -> Error {
 impl Remotes {
     /// A querier and nothing else.
     pub fn only(querier: Arc<dyn Querier>) -> Self {
-        let (datasources, receiver, receivers, alertmanagers, channels, link_base, link_bases, replicas) =
+        let (datasources, receiver, receivers, alertmanagers, channels, link_base, link_bases, replicas, heartbeat) =
             Default::default();
-        Self { querier, datasources, receiver, receivers, alertmanagers, channels, link_base, link_bases, replicas }
+        Self {
+            querier,
+            datasources,
+            receiver,
+            receivers,
+            alertmanagers,
+            channels,
+            link_base,
+            link_bases,
+            replicas,
+            heartbeat,
+        }
     }
 
     /// Clients for the configured servers.
@@ -89,6 +101,8 @@ impl Remotes {
             let channel = nightbell_remote::linked_channel(name, settings, labels.clone(), &links, aws);
             remotes.channels.insert(name.clone(), channel.map_err(within(&format!("channels.{name}")))?);
         }
+        let heartbeat = config.watchdog.heartbeat.as_ref().map(|one| Heartbeat::new(one, aws).map(Arc::new));
+        remotes.heartbeat = heartbeat.transpose().map_err(within("watchdog.heartbeat"))?;
         Ok(remotes)
     }
 

@@ -93,7 +93,7 @@ async fn commit<'a>(
         }
         let version = Version::fresh();
         let run = services.start_run(version.0);
-        let Some(applied) = apply(services, tick, &mut state.value, &results, run.id) else {
+        let Some(applied) = apply(services, tick, &mut state.value, &results, run.id).await else {
             return Ok(Commit::NotNeeded);
         };
         match commit::write(services, &tick.id, state, version).await? {

@@ -29,6 +29,7 @@ pub const WARNINGS: &[&str] = &[
     "unread-rules",
     "unknown-warning",
     "selector-matches-nothing",
+    "reaches-nobody",
 ];
 
 /// One rule, with what the lints need parsed once.
@@ -81,6 +82,22 @@ pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
         }
     }
     ignored.sift(report)
+}
+
+pub(crate) fn unheard(file: &RuleFile, is_unheard: &dyn Fn(&RuleSpec) -> bool) -> Vec<Diagnostic> {
+    let mut report = Report::new(Severity::Warning);
+    for (group, origins) in file.groups.iter().zip(&file.origins) {
+        report.enter_group(Some(&group.name));
+        for (rule, origin) in group.rules.iter().zip(origins).filter(|(rule, _)| is_unheard(rule)) {
+            report.enter_rule(Some(&rule.name));
+            let message =
+                "nobody can hear of this alert: it has no `notify`, no route matches it, and no Alertmanager is set";
+            let hint =
+                "add a last route with no matchers; `channels: []` on a route or in `notify` says that it is meant";
+            report.add(origin.name.clone().problem("reaches-nobody", message).hint(hint));
+        }
+    }
+    Ignored::read(&file.contents().bodies, &mut Report::new(Severity::Warning)).sift(report)
 }
 
 pub(crate) fn unread_rules(file: &RuleFile) -> Vec<Diagnostic> {

@@ -5,9 +5,7 @@ use nightbell_series::{Duration, METRIC_NAME};
 use super::Loader;
 use super::fields::Fields;
 use crate::yaml::{Node, Text};
-use crate::{AlertingSpec, Notify, OnError};
-
-const DEFAULT_REPEAT_AFTER: Duration = Duration::from_mins(4 * 60);
+use crate::{AlertingSpec, DEFAULT_REPEAT_AFTER, Notify, OnError};
 
 pub(crate) const ON_ERROR: [(&str, OnError); 4] =
     [("keep_last", OnError::KeepLast), ("error", OnError::Error), ("alerting", OnError::Alerting), ("ok", OnError::Ok)];
@@ -71,7 +69,6 @@ impl Loader<'_> {
         }
     }
 
-    /// `None` where it names no channel.
     pub(super) fn notify(&mut self, node: &Node) -> Option<Notify> {
         let fields = Fields::read(node, "`notify`", &["channels", "repeat_after"], &mut self.report)?;
         if fields.get("channels").is_none() {
@@ -82,8 +79,7 @@ impl Loader<'_> {
             self.check_configured(channel, "channel", self.options.channels.as_ref());
         }
         let repeat_after = self.duration(fields, "repeat_after").unwrap_or(DEFAULT_REPEAT_AFTER);
-        let channels: Vec<String> = channels.iter().map(|name| name.to_string()).collect();
-        (!channels.is_empty()).then_some(Notify { channels, repeat_after })
+        Some(Notify { channels: channels.iter().map(|name| name.to_string()).collect(), repeat_after })
     }
 
     /// Notes the fields that need `queries`, on a rule that has none.

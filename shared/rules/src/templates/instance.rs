@@ -37,6 +37,16 @@ const FIELDS: [&str; 14] = [
 ];
 const SEVERITIES: [&str; 4] = ["minor", "warning", "major", "critical"];
 
+impl RuleSpec {
+    /// For a rule that a template's `thresholds` gave: what its name shares with its siblings', and its rank among them.
+    pub fn severity_in_template(&self) -> Option<(&str, usize)> {
+        let (shared, severity) = self.name.rsplit_once('-')?;
+        let has_labels = [TEMPLATE_LABEL, USE_LABEL].iter().all(|name| self.labels.get(name).is_some());
+        let is_one = has_labels && self.alerting.is_some() && self.labels.get("severity") == Some(severity);
+        Some((shared, SEVERITIES.iter().position(|known| is_one && *known == severity)?))
+    }
+}
+
 /// What all the rules of one use share.
 struct Use<'a> {
     definition: &'a Definition,

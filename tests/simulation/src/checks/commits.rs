@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use nightbell_engine::{Alert, AlertState, Departed, Fate, GroupState, Origin, Phase, Progress, Reason, RuleState};
+use nightbell_engine::{
+    Alert, AlertState, Departed, Fate, GroupState, Origin, Phase, Progress, Reason, RuleState, Wait,
+};
 use nightbell_series::{Duration, Labels, Timestamp};
 
 use crate::journal::Journal;
@@ -75,7 +77,10 @@ fn holds(rule: &RuleState) -> impl Iterator<Item = &'static str> {
 /// Only a channel can be owed an end for longer than Alertmanager keeps an alert of the slowest group.
 fn hoarded(journal: &Journal, rule: &RuleState) -> Option<String> {
     let known = journal.rules.get(&rule.id).filter(|_| journal.clock_wrong_at.is_none())?;
-    let heard = |alert: &Alert| known.notifies("ops") || known.notifies("chat") || has_channel(alert);
+    let heard = |alert: &Alert| {
+        ["ops", "chat"].iter().any(|channel| known.reaches(channel, &alert.labels, &journal.quiet))
+            || has_channel(alert)
+    };
     let is_old = |alert: &&Alert| matches!(alert.phase, Phase::Resolved { resolved_at, .. } if Some(resolved_at + Duration::from_mins(55)) < rule.evaluated_at);
     rule.alerts.iter().filter(|alert| !heard(alert)).find(is_old).map(|alert| format!("{alert:?} is still kept"))
 }
@@ -90,7 +95,13 @@ fn ledgers(journal: &Journal, rule: &RuleState, events: &mut Vec<String>, faults
         let is_left = alert.ledger.end.as_ref().is_some_and(|end| end.left_to_another);
         events.extend(is_left.then(|| "end left to another rule".to_owned()));
         for (to, entry) in alert.ledger.entries() {
-            events.extend(entry.owed.as_ref().filter(|owed| owed.deferred).map(|_| "end deferred".to_owned()));
+            let wait = entry.owed.as_ref().and_then(|owed| match owed.wait {
+                Wait::Deferred => Some("end deferred"),
+                Wait::Silenced => Some("page silenced"),
+                Wait::Muted => Some("page muted"),
+                Wait::No | Wait::Outranked => None,
+            });
+            events.extend(wait.map(str::to_owned));
             let taken = journal.paged.get(&(to.channel().map(str::to_owned), alert.labels.clone()));
             let is_recent = |taken: &Timestamp| journal.clock_wrong_at.is_some() || alert.fired_at() <= Some(*taken);
             if alert.state() == AlertState::Firing

@@ -4,6 +4,7 @@ pub(crate) mod commits;
 pub(crate) mod endings;
 pub(crate) mod model;
 pub(crate) mod progress;
+pub(crate) mod quiet;
 pub(crate) mod records;
 
 use std::collections::BTreeSet;

@@ -7,6 +7,7 @@ use nightbell_ruler::GroupId;
 use nightbell_series::{Duration, Labels, Timestamp};
 
 use super::{Story, touches};
+use crate::quiet::night;
 use crate::rule_set::{File, Kind, Rule};
 use crate::truth::INSTANCES;
 use crate::weather::Lasting;
@@ -32,19 +33,21 @@ struct Judge<'a> {
     now: Timestamp,
     faults: Vec<String>,
     pages: usize,
+    routed_pages: usize,
 }
 
 /// Judges whatever has been left in peace for long enough.
 pub(crate) fn check(world: &World, story: &Story) {
     let (now, mut state) = (world.clock.now(), world.state());
-    let mut judge = Judge { world, state: &state, story, now, faults: Vec::new(), pages: 0 };
+    let mut judge = Judge { world, state: &state, story, now, faults: Vec::new(), pages: 0, routed_pages: 0 };
     let placed = placed(&state, story);
     placed.iter().for_each(|one| judge.rule(one));
     if judge.is_calm_for(RECOVERY + Duration::MINUTE * 25, None) {
         judge.nothing_is_left(&placed);
     }
-    let Judge { faults, pages, .. } = judge;
+    let Judge { faults, pages, routed_pages, .. } = judge;
     (0..pages).for_each(|_| state.journal.count("page checked"));
+    (0..routed_pages).for_each(|_| state.journal.count("routed page checked"));
     faults.into_iter().for_each(|fault| state.journal.violate(now, fault));
 }
 
@@ -174,7 +177,17 @@ impl Judge<'_> {
         if post.is_none_or(|(post, _)| post.ends_at <= self.now) {
             self.fault(one, &format!("fires {labels}, and Alertmanager has {post:?}"));
         }
-        for &channel in one.rule.channels.iter().filter(|channel| self.is_alive(channel)).collect::<Vec<_>>() {
+        let quiet = &self.state.journal.quiet;
+        let is_routed = |channel: &str| {
+            let is_muted = channel == "chat" && touches(&[night()], self.now - RECOVERY, self.now);
+            one.rule.channels.is_empty() && quiet.routes(labels, channel) && !is_muted
+        };
+        let is_silenced = touches(&quiet.spans(labels), self.now - RECOVERY, self.now);
+        let is_due = |channel: &&str| (one.rule.channels.contains(channel) || is_routed(channel)) && !is_silenced;
+        for channel in
+            Vec::from_iter(["ops", "chat"].into_iter().filter(is_due).filter(|channel| self.is_alive(channel)))
+        {
+            self.routed_pages += usize::from(one.rule.channels.is_empty());
             if self.state.channels.get(&(channel, labels.clone())) != Some(&true)
                 && !self.state.journal.overtaken.contains(labels)
             {

@@ -60,8 +60,16 @@ pub(crate) async fn history(world: &World) -> Option<String> {
 
 /// A channel hears of every firing, however brief and whatever outage it fell in.
 pub(crate) fn unheard_pages(state: &State, story: &Story) -> Vec<String> {
-    let fired =
-        state.journal.changes.iter().filter(|change| change.to == AlertState::Firing && change.rule.notifies("ops"));
+    let quiet = &state.journal.quiet;
+    let fired = state.journal.changes.iter().filter(|change| {
+        // A page that is still untold when a silence begins can end within it.
+        let may_hide = |(_, until): &(_, Timestamp)| {
+            change.committed_at - Duration::MINUTE < *until || !story.wrong_clocks.is_empty()
+        };
+        change.to == AlertState::Firing
+            && change.rule.reaches("ops", &change.labels, quiet)
+            && !quiet.spans(&change.labels).iter().any(may_hide)
+    });
     let is_heard =
         |labels: &Labels, since| state.journal.paged.get(&(Some("ops".into()), labels.clone())) >= Some(&since);
     let is_ticked = |change: &&Change| {

@@ -11,8 +11,11 @@ mod moves;
 mod namesakes;
 mod notifications;
 mod protocol;
+mod routes;
+mod silences;
 mod stored_formats;
 mod stores;
+mod watchdog;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};

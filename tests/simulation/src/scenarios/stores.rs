@@ -232,3 +232,18 @@ fn a_chain_that_a_lagging_store_stretches_beyond_a_tick_still_ends_its_alert() {
         assert_eq!(stage.alert("High"), None, "{}", stage.errors(4));
     });
 }
+
+#[test]
+fn a_tick_finishes_several_links_of_a_chain_that_has_fallen_behind() {
+    play("wait_until_readable: 10s", async |stage| {
+        stage.world.state().new_series_lag = Duration::from_secs(10);
+        (0..6).for_each(|pod| stage.series(&format!("m i={pod}"), &format!("{}20 _", "_ ".repeat(pod))));
+        let link =
+            |n| format!("{{record: rec{n}, expr: {}}}", if n == 1 { "m".into() } else { format!("rec{}", n - 1) });
+        let mut rules = Vec::from_iter((1..=6).map(link));
+        rules.push("{alert: High, condition: $a > 10, queries: {a: {expr: rec6}}}".into());
+        stage.rules(&Vec::from_iter(rules.iter().map(String::as_str)));
+        stage.watch("High", 2).await;
+        assert!(stage.alert("High").is_some());
+    });
+}

@@ -6,12 +6,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures::future::join_all;
 use nightbell_engine::{News, Reason};
-use nightbell_remote::{Arrival, Bulletin, Channel, Rebuff, Tidings};
-use nightbell_series::Duration;
+use nightbell_remote::{Arrival, Bulletin, Channel, Rebuff, Situation, Tidings};
+use nightbell_series::{Duration, Timestamp};
 use tokio::time::Instant;
 
 use super::errand::{Course, Errand, Verdict, Verdicts};
 use super::namesakes::{PendingSight, comes_soon, screen};
+use super::standing::Standing;
 use crate::group_id::digest;
 use crate::tick::services::Services;
 
@@ -28,6 +29,7 @@ pub(super) async fn tell<'a>(
     name: &str,
     errands: &[Errand<'a>],
     sight: &PendingSight<'_>,
+    (standing, at): (&Standing, Timestamp),
     until: Instant,
 ) -> Verdicts<'a> {
     let Some(channel) = services.remotes.channels.get(name).map(Arc::as_ref) else {
@@ -44,8 +46,17 @@ pub(super) async fn tell<'a>(
     queues.sort_by_key(|queue| (timeouts(queue), queue.iter().map(|errand| errand.news).min()));
     let splits = &AtomicUsize::new(SPLITS);
     let couriers = queues.into_iter().map(|queue| async move {
-        let mut courier =
-            Courier { channel, splits, until, stopped: None, failures: 0, verdicts: Vec::new(), messages: 0 };
+        let mut courier = Courier {
+            channel,
+            standing,
+            at,
+            splits,
+            until,
+            stopped: None,
+            failures: 0,
+            verdicts: Vec::new(),
+            messages: 0,
+        };
         courier.run(queue.to_vec(), sight).await;
         (courier.verdicts, courier.messages)
     });
@@ -56,6 +67,9 @@ pub(super) async fn tell<'a>(
 /// Takes one rule's news to one channel.
 struct Courier<'a, 'e> {
     channel: &'a dyn Channel,
+    /// Within the group.
+    standing: &'a Standing,
+    at: Timestamp,
     splits: &'a AtomicUsize,
     until: Instant,
     /// Why no more is tried.
@@ -96,7 +110,7 @@ impl<'e> Courier<'_, 'e> {
                 Some(stopped) => Err(stopped.clone()),
                 None => {
                     message.end = piece.start + self.room(rule, &tidings[piece.clone()], timeouts);
-                    self.tell(&errands[message.clone()], tidings[message.clone()].to_vec()).await
+                    self.tell(&errands[message.clone()], tidings[message.clone()].to_vec(), sight).await
                 }
             };
             let Rebuff { arrival, error, retry_after } = outcome.err().unwrap_or(Rebuff::new(Arrival::Taken, ""));
@@ -142,10 +156,21 @@ impl<'e> Courier<'_, 'e> {
     }
 
     /// One message.
-    async fn tell(&self, errands: &[Errand<'_>], mut alerts: Vec<Tidings<'_>>) -> Result<(), Rebuff> {
+    async fn tell(
+        &self,
+        errands: &[Errand<'_>],
+        mut alerts: Vec<Tidings<'_>>,
+        sight: &PendingSight<'_>,
+    ) -> Result<(), Rebuff> {
         alerts.sort_by_key(|one| one.resolved);
         let bulletin = Bulletin { key: &key(errands), rule: errands[0].origin.name, alerts: &alerts };
-        self.channel.tell(&bulletin, self.until).await
+        let everywhere =
+            sight.peek().and_then(|sight| sight.as_ref().ok()).map(|sight| sight.standing.count(&errands[0]));
+        // A page whose alert has ended meanwhile counts, since its end follows.
+        let paged = alerts.iter().filter(|one| !one.resolved).count();
+        let firing = self.standing.count(&errands[0]).max(everywhere.unwrap_or(0)).max(paged);
+        let (identity, rule_id) = (&hex::encode(errands[0].origin.identity), errands[0].origin.id);
+        self.channel.report(&bulletin, &Situation { identity, firing, rule_id, at: self.at }, self.until).await
     }
 
     /// How many of the alerts go in the next message.

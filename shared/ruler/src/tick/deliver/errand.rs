@@ -6,6 +6,7 @@ use nightbell_engine::{Alert, Destination, End, Entry, GroupState, News, SentAle
 use nightbell_remote::{Arrival, OutgoingAlert};
 use nightbell_series::{Duration, Labels};
 
+use crate::catalog::{Identity, identity};
 use crate::tick::apply::Applied;
 use crate::tick::read::Tick;
 use crate::tick::services::Services;
@@ -24,6 +25,10 @@ pub(super) struct Errand<'a> {
 /// What the errands of one rule share.
 pub(super) struct Origin<'a> {
     pub(super) name: &'a str,
+    /// Worked out only where a channel has news.
+    pub(super) identity: Identity,
+    /// `None` once it is deleted.
+    pub(super) id: Option<u64>,
     link: String,
     /// The channels that it names.
     pub(super) channels: &'a [String],
@@ -75,14 +80,16 @@ pub(super) fn origins<'a>(
         let (name, expr) = state.describe(&tick.rules.group, position);
         let is_needed = !outbox.alerts.is_empty() || !outbox.news.is_empty();
         let link = is_needed.then(|| link_base.to_owned() + &nightbell_template::table_link(expr));
-        let notify = match tick.rules.group.rules.get(position) {
-            Some(rule) => rule.spec.alerting.as_ref().and_then(|alerting| alerting.notify.as_ref()),
-            None => state.departed[position - state.rules.len()].notify.as_ref(),
+        let (identity, id) = match tick.rules.group.rules.get(position) {
+            Some(_) if outbox.news.is_empty() => Default::default(),
+            Some(rule) => (identity(&rule.spec), Some(state.rules[position].id.0)),
+            None => (state.departed[position - state.rules.len()].likeness.identity, None),
         };
+        let notify = state.notify(&tick.rules.group, position);
         let (channels, external_labels) =
             (notify.map_or(&[][..], |notify| &notify.channels), &services.config.external_labels);
         let setbacks = &state.rule_state(position).setbacks;
-        Origin { name, link: link.unwrap_or_default(), channels, external_labels, setbacks }
+        Origin { name, identity, id, link: link.unwrap_or_default(), channels, external_labels, setbacks }
     });
     origins.collect()
 }

@@ -5,6 +5,7 @@ mod channels;
 mod errand;
 mod namesakes;
 mod samples;
+mod standing;
 mod tally;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ use futures::{FutureExt, StreamExt};
 use namesakes::Look;
 use nightbell_engine::{Acknowledgement, GroupState};
 use nightbell_store::Commit;
+use standing::Standing;
 use tally::{Part, Tally};
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::{Instant, timeout_at};
@@ -45,13 +47,15 @@ pub(super) async fn deliver(
     let look = &Look::new(services, tick, state, applied);
     let sight = &look.before(posts.iter().chain(&news)).boxed().shared();
 
+    let circumstances = (&Standing::within(tick, state, news.iter()), services.present(tick));
+
     let alertmanager = async {
         let verdicts = alertmanager::post(services, &posts, sight, until).await;
         look.after(sight, &verdicts.each).await;
         Part::Alerts(verdicts)
     };
     let channels = by_channel.iter().map(|(name, errands)| async move {
-        let verdicts = channels::tell(services, name, errands, sight, until).await;
+        let verdicts = channels::tell(services, name, errands, sight, circumstances, until).await;
         look.after(sight, &verdicts.each).await;
         Part::Alerts(verdicts)
     });

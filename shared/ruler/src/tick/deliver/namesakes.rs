@@ -7,15 +7,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::{BoxFuture, Shared};
-use nightbell_engine::{Alert, AlertState, Destination, Entry, GroupState, News, RuleId, RuleState};
+use nightbell_engine::{Alert, AlertState, Destination, Entry, GroupState, News, RuleId, RuleState, Wait};
 use nightbell_remote::{Arrival, relabel};
 use nightbell_series::{Labels, Timestamp, overlay};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::errand::{Course, Errand, Verdict};
+use super::standing::Standing;
 use crate::records::{self, FEW};
 use crate::tick::apply::Applied;
 use crate::tick::commit;
+use crate::tick::directory::Names;
 use crate::tick::read::Tick;
 use crate::tick::services::Services;
 use crate::{Config, Error, GroupId};
@@ -43,6 +45,9 @@ pub(super) struct Sight {
     left_behind: HashSet<RuleId>,
     /// The names of rules that another group is about to store a copy of.
     being_copied: HashSet<String>,
+    directory: Option<Arc<Names>>,
+    /// What still fires to each channel that has an end to hear, other groups included.
+    pub(super) standing: Standing,
 }
 
 pub(super) type PendingSight<'a> = Shared<BoxFuture<'a, Result<Arc<Sight>, Arc<str>>>>;
@@ -109,6 +114,15 @@ impl<'a> Look<'a> {
         let looked = timeout_at(self.tick.deadlines.delivery, self.others(&ends)).await.unwrap_or(Err(Error::Deadline));
         let (mut sight, states, replaced) =
             looked.map_err(|error| format!("cannot check whether another rule still fires what has ended: {error}"))?;
+        sight.standing = Standing::within(self.tick, self.state, ends.iter().copied());
+        for rule in states.values().filter(|state| !self.is_overdue(state)).flat_map(GroupState::rule_states) {
+            let counts = !replaced.contains(&rule.id) && !sight.left_behind.contains(&rule.id);
+            if let Some(identity) =
+                sight.directory.as_ref().and_then(|names| names.identities.get(&rule.id)).filter(|_| counts)
+            {
+                sight.standing.add(*identity, rule);
+            }
+        }
         let wanted: HashSet<Known> = ends.iter().filter_map(|errand| self.known_by(errand)).collect();
         // For each identity that fires: until when a rule that is ticked vouches for it, if any is.
         let mut firing: HashMap<Known, Option<Timestamp>> = HashMap::new();
@@ -128,7 +142,7 @@ impl<'a> Look<'a> {
             }
         }
         for errand in ends {
-            let was_deferred = errand.entry.owed.as_ref().is_some_and(|owed| owed.deferred);
+            let was_deferred = errand.entry.owed.as_ref().is_some_and(|owed| owed.wait == Wait::Deferred);
             let is_news =
                 |seen: Timestamp| !errand.is_routine() && errand.ending().is_some_and(|end| seen < end.resolved_at);
             let known = if firing.is_empty() { None } else { self.known_by(errand) };
@@ -171,7 +185,8 @@ impl<'a> Look<'a> {
             let skips_resends = others.as_ref().is_none_or(|others| others.len() > FEW);
             let left = directory.iter().flat_map(|known| &known.left_behind);
             let left_behind = left.filter(|(_, time)| *time < self.watched_until).map(|(rule, _)| *rule).collect();
-            let mut sight = Sight { skips_resends, groups, left_behind, ..Sight::default() };
+            let mut sight =
+                Sight { skips_resends, groups, left_behind, directory: directory.clone(), ..Sight::default() };
             if skips_resends && ends.iter().all(|errand| errand.is_routine()) {
                 return Ok((sight, BTreeMap::new(), HashSet::new()));
             }
@@ -299,7 +314,8 @@ impl<'a> Look<'a> {
 fn has_ended_it(state: &GroupState, errand: &Errand<'_>) -> bool {
     let fired_at = errand.ending().map(|end| end.fired_at);
     state.rule_states().filter_map(|rule| rule.alert(&errand.alert.labels)).any(|Alert { ledger, .. }| {
-        let says = |entry: &Entry| entry.owed.as_ref().is_none_or(|owed| owed.news == News::End && !owed.deferred);
+        let says =
+            |entry: &Entry| entry.owed.as_ref().is_none_or(|owed| owed.news == News::End && owed.wait == Wait::No);
         ledger.end.as_ref().is_some_and(|end| Some(end.resolved_at) > fired_at)
             && ledger.entry(errand.to).is_some_and(says)
     })

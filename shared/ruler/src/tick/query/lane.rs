@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use nightbell_engine::{Group, GroupState, Progress, RuleState};
+use nightbell_engine::{Group, GroupState, Input, Progress, RuleState};
 use nightbell_series::{Duration, Labels, Timestamp};
 use tokio::sync::SetOnce;
 
@@ -22,8 +22,9 @@ pub(super) struct Lane {
     pub(super) established: bool,
     pub(super) starved: u32,
     pub(super) took_micros: u64,
-    /// The slot that it ran out of time at, and what its inputs had written for that.
-    pub(super) unfinished: Option<(Timestamp, Supply)>,
+    pub(super) unfinished: Option<Unfinished>,
+    /// What it has written for that earlier slot, if anything.
+    pub(super) earlier_supply: SetOnce<Option<Supply>>,
     /// Kept only where its samples go out before the commit.
     pub(super) previous: Option<RuleState>,
     /// Its active alerts, in order. Kept only where templates or a second look can need them.
@@ -36,6 +37,16 @@ pub(super) struct Lane {
     pub(super) claimed: SetOnce<()>,
     /// `None` if it is not evaluated in this tick although it is due.
     pub(super) supply: SetOnce<Option<Supply>>,
+}
+
+/// An earlier slot that a rule ran out of time at.
+#[derive(Clone)]
+pub(super) struct Unfinished {
+    pub(super) slot: Timestamp,
+    /// What its inputs had written for that slot.
+    pub(super) supply: Supply,
+    /// The inputs that finish the slot only in this tick.
+    pub(super) awaited: Vec<Input>,
 }
 
 impl Lane {
@@ -84,7 +95,8 @@ pub(super) fn lanes(tick: &Tick, state: &GroupState, reach: Duration) -> Vec<Lan
             established: own.established,
             starved: own.starved,
             took_micros: own.took_micros,
-            unfinished: unfinished(group, state, position, slot, reach),
+            unfinished: None,
+            earlier_supply: SetOnce::new_with(due.is_none().then_some(None)),
             previous: (is_early && writes).then(|| own.clone()),
             namesakes: namesakes.cloned().unwrap_or_default(),
             feeds_alerts: false,
@@ -94,6 +106,11 @@ pub(super) fn lanes(tick: &Tick, state: &GroupState, reach: Duration) -> Vec<Lan
         }
     };
     let mut lanes: Vec<Lane> = state.rules.iter().enumerate().map(lane).collect();
+    for position in 0..lanes.len() {
+        let planned = |input: usize| lanes[input].unfinished.as_ref().map(|unfinished| unfinished.slot);
+        lanes[position].unfinished = unfinished(group, state, position, (slot, reach), |_| None)
+            .or_else(|| unfinished(group, state, position, (slot, reach), planned));
+    }
     for position in (0..lanes.len()).rev() {
         if lanes[position].feeds_alerts || group.rules[position].spec.alerting.is_some() {
             group.dependencies[position].inputs.iter().for_each(|input| lanes[input.rule].feeds_alerts = true);
@@ -103,24 +120,31 @@ pub(super) fn lanes(tick: &Tick, state: &GroupState, reach: Duration) -> Vec<Lan
 }
 
 /// A rule that ran out of time behind its inputs first runs at the slot that they have finished, where it need not wait.
+///
+/// Failing that, it follows the inputs that have `planned` to finish a slot now, so that a tick gets along several links.
 fn unfinished(
     group: &Group,
     state: &GroupState,
     position: usize,
-    slot: Timestamp,
-    reach: Duration,
-) -> Option<(Timestamp, Supply)> {
+    (slot, reach): (Timestamp, Duration),
+    planned: impl Fn(usize) -> Option<Timestamp>,
+) -> Option<Unfinished> {
     let (own, dependencies) = (&state.rules[position], &group.dependencies[position]);
     if own.progress != Progress::Behind {
         return None;
     }
     let inputs = || dependencies.inputs.iter().map(|input| (input, &state.rules[input.rule]));
-    let finished = inputs().map(|(_, state)| state.evaluated_at).min()??;
+    let finished = inputs().map(|(input, state)| state.evaluated_at.max(planned(input.rule))).min()??;
     let is_recent = finished <= slot && slot - finished <= reach * (dependencies.stage as i64 + 1);
     let waits_anyway = finished < slot || inputs().any(|(_, state)| state.is_due(slot));
-    let mut supply = Supply::default();
-    inputs().for_each(|(input, state)| {
-        supply.add(&Supply::stored(&group.rules[input.rule].spec.name, state, finished), (group, position), input)
-    });
-    (own.evaluated_at < Some(finished) && is_recent && waits_anyway).then_some((finished, supply))
+    let mut unfinished = Unfinished { slot: finished, supply: Supply::default(), awaited: Vec::new() };
+    for (input, state) in inputs() {
+        if state.evaluated_at < Some(finished) {
+            unfinished.awaited.push((planned(input.rule) == Some(finished)).then_some(*input)?);
+        } else {
+            let stored = Supply::stored(&group.rules[input.rule].spec.name, state, finished);
+            unfinished.supply.add(&stored, (group, position), input);
+        }
+    }
+    (own.evaluated_at < Some(finished) && is_recent && waits_anyway).then_some(unfinished)
 }

@@ -21,7 +21,7 @@ use futures::StreamExt;
 use futures::future::join_all;
 use futures::stream::FuturesUnordered;
 use gap::Gap;
-use lane::Lane;
+use lane::{Lane, Unfinished};
 use nightbell_engine::{Grid, Group, GroupState, Moment, Outcome, RuleState};
 use nightbell_remote::Receiver;
 use nightbell_series::Timestamp;
@@ -101,10 +101,12 @@ impl<'a> Evaluation<'a> {
         let mut supply = None;
         if let Some(_in_flight) = self.tick.rules.activity[position].enter() {
             let mut previous = lane.previous.clone();
-            if let Some((earlier, mut inputs)) = lane.unfinished.clone() {
+            let mut earlier_supply = None;
+            if let Some((earlier, mut inputs)) = self.earlier_inputs(position).await {
                 let done = self.evaluate_and_catch_up(position, earlier, previous.as_mut(), &mut inputs).await;
-                Box::pin(self.finish(done, &mut previous, &inputs, (&outlet.finished, None))).await;
+                earlier_supply = Box::pin(self.finish(done, &mut previous, &inputs, (&outlet.finished, None))).await;
             }
+            _ = lane.earlier_supply.set(earlier_supply);
             let mut inputs = self.inputs(position).await;
             let done = match &mut inputs {
                 Some(inputs) => self.evaluate_and_catch_up(position, slot, previous.as_mut(), inputs).await,
@@ -114,7 +116,21 @@ impl<'a> Evaluation<'a> {
             let (inputs, outlets) = (inputs.unwrap_or_default(), (&outlet.finished, outlet.gathered.as_ref()));
             supply = Box::pin(self.finish(done, &mut previous, &inputs, outlets)).await;
         }
-        _ = (lane.queried.set(()), lane.claimed.set(()), lane.supply.set(supply));
+        _ = (lane.queried.set(()), lane.claimed.set(()), lane.earlier_supply.set(None), lane.supply.set(supply));
+    }
+
+    /// The earlier slot that the rule can finish now, and what its inputs have written for that.
+    async fn earlier_inputs(&self, position: usize) -> Option<(Timestamp, Supply)> {
+        let Unfinished { slot, mut supply, awaited } = self.lanes[position].unfinished.clone()?;
+        for input in &awaited {
+            let written = self.lanes[input.rule].earlier_supply.wait();
+            supply.add(
+                timeout_at(self.tick.deadlines.queries, written).await.ok()?.as_ref()?,
+                (self.group, position),
+                input,
+            );
+        }
+        Some((slot, supply))
     }
 
     /// What the rule's inputs have written. `None` if one of them has been left to a later tick.
