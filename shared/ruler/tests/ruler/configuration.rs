@@ -166,3 +166,26 @@ async fn what_can_only_fail_later_is_foretold_without_its_secret() {
         remote_write: {url: 'http://127.0.0.1:1/api/v1'}";
     assert_eq!(foretold(sound).await, [""; 0]);
 }
+
+#[test]
+fn a_route_that_names_what_does_not_exist_is_refused_where_it_does() {
+    let channels = "channels: {ops: {webhook: 'http://127.0.0.1:1'}}\n";
+    for (text, words) in [
+        (
+            "routes: [{channels: [ops]}, {channels: [ops, pager]}]",
+            "column 46: routes[1].channels[1]: `channels` has no",
+        ),
+        (
+            "routes: [{channels: [], mute_time_intervals: [n]}]",
+            "routes[0].mute_time_intervals[0]: `time_intervals` has",
+        ),
+        ("routes: [{matchers: [severity], channels: []}]", "routes[0].matchers[0]: write a matcher as"),
+        ("routes: [{matchers: [a=b]}]", "routes[0]: `channels` is missing"),
+        ("watchdog: {channels: [pager]}", "watchdog.channels[0]: `channels` has no"),
+        ("time_intervals: [{name: n}, {name: n}]", "time_intervals[1].name: an earlier entry"),
+        ("api: {public_url: alerts.example.com}", "api.public_url: it must begin with"),
+    ] {
+        let refusal = refusal(&format!("{channels}{text}"));
+        assert!(refusal.contains(words), "{refusal}");
+    }
+}

@@ -125,6 +125,9 @@ fn a_deleted_file_is_held_for_two_minutes_and_stays_until_it_owes_nothing() {
     play("", async |stage| {
         fire(stage).await;
         stage.delete("a.yml");
+        // Between two ticks, so that the hold's end is far from either.
+        tokio::time::sleep(std::time::Duration::from_secs(30)).await;
+        stage.world.sync().await.unwrap();
         assert_eq!(stage.watch("High", 2).await, "Ff Ff");
         stage.world.state().weather.alertmanager = 1.0;
         assert_eq!(stage.watch("High", 10).await, ["."; 10].join(" "));
