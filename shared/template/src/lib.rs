@@ -1,12 +1,15 @@
 //! Label and annotation templates: Go's `text/template` with Prometheus's functions, parsed once and rendered often.
+//! A [`MessageTemplate`] is the same language with Alertmanager's data and functions.
 //!
 //! It touches nothing: no I/O and no clock. A template that calls `query` hands the expression back to its caller.
 
+mod data;
 mod functions;
 mod go;
 pub mod go_regex;
 mod inspect;
 mod limits;
+mod message;
 mod plain;
 mod run;
 mod scope;
@@ -20,6 +23,7 @@ use nightbell_series::{Labels, Sample, Timestamp};
 
 use crate::go::float::Notation;
 use crate::inspect::Usage;
+pub use crate::message::{MessageAlert, MessageData, MessageTemplate, Piece};
 use crate::plain::Plain;
 pub use crate::scope::Particulars;
 use crate::scope::Scope;

@@ -4,7 +4,7 @@
 pub(crate) const NESTING: usize = 100;
 /// Blocks, parentheses and `template` calls inside one another while rendering.
 pub(crate) const DEPTH: usize = 200;
-/// Results of `args` inside one another.
+/// Results of `args`, `list` and `dict` inside one another.
 pub(crate) const ARGS_NESTING: usize = 32;
 /// Bytes of output, and of any one string on the way.
 pub(crate) const TEXT_BYTES: usize = 1 << 20;

@@ -51,12 +51,11 @@ impl<'a> Scope<'a> {
     pub(crate) fn particular(&self, field: &str) -> Option<Value<'a>> {
         let own = self.particulars?;
         let span = |duration: Duration| Value::Int(duration.millis().saturating_mul(MILLISECOND), IntType::Duration);
-        let time = |at: Timestamp| Time::default().add(i128::from(at.millis()) * i128::from(MILLISECOND));
         Some(match field {
             "Expr" => Value::borrowed(own.expr),
             "Interval" => span(own.interval),
             "For" => span(own.hold),
-            "ActiveAt" => Value::Time(own.active_at.map_or(Time::ZERO, time)),
+            "ActiveAt" => Value::Time(own.active_at.map_or(Time::ZERO, Time::from)),
             "AlertID" => Value::Int(own.alert_id.cast_signed(), IntType::Uint64),
             "GroupID" => Value::Int(own.group_id.cast_signed(), IntType::Uint64),
             "IsPartial" => Value::Bool(own.is_partial),

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use nightbell_series::{Labels, Sample};
 
+use crate::data::Data;
 use crate::go::time::Time;
 use crate::scope::Scope;
 use crate::text::Text;
@@ -36,6 +37,7 @@ pub(crate) enum Value<'a> {
     /// A sample, and which `query` call it came from. Two calls never give equal samples.
     Sample(&'a Sample, usize),
     Vector(Vector<'a>),
+    Data(Rc<Data<'a>>),
     Time(Time),
     TimePointer(Rc<Time>),
     DurationPointer(Rc<i64>),
@@ -99,6 +101,7 @@ impl<'a> Value<'a> {
             Self::String(text) | Self::Html(text) | Self::Bytes(text) => Some(text.len()),
             Self::Map(map) => Some(map.len()),
             Self::Vector(vector) => Some(vector.window.len()),
+            Self::Data(data) if data.kind.fields().is_empty() => Some(data.items.len()),
             _ => None,
         }
     }
@@ -137,6 +140,7 @@ impl<'a> Value<'a> {
             Self::Alert(_) => ALERT_TYPE,
             Self::Sample(..) => SAMPLE_TYPE,
             Self::Vector(_) => VECTOR_TYPE,
+            Self::Data(data) => data.kind.type_name(),
             Self::Time(_) => "time.Time",
             Self::TimePointer(_) => "*time.Time",
             Self::DurationPointer(_) => "*time.Duration",
@@ -154,6 +158,7 @@ impl<'a> Value<'a> {
         match self {
             Self::Alert(_) => &["Labels", "ExternalLabels", "ExternalURL", "Value"],
             Self::Sample(..) => &["Labels", "Value"],
+            Self::Data(data) => data.kind.fields(),
             _ => &[],
         }
     }
@@ -167,6 +172,7 @@ impl<'a> Value<'a> {
             (Self::Alert(alert), _) => return alert.particular(name),
             (Self::Sample(sample, _), "Labels") => Self::Map(Map::Labels(&sample.labels)),
             (Self::Sample(sample, _), "Value") => Self::Float(sample.value),
+            (Self::Data(data), _) => return data.field(name),
             _ => return None,
         })
     }

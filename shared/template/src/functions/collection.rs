@@ -27,6 +27,10 @@ fn element<'a>(item: &Value<'a>, key: &Value<'a>) -> Outcome<'a> {
     match (item, key) {
         (Value::Missing | Value::Nil, _) => Err("index of nil pointer".to_owned()),
         (Value::Map(map), Value::String(key)) => Ok(map.get(&text::repaired(key))),
+        (Value::Data(map), Value::String(key)) if map.kind.is_map() => Ok(map.get(key)),
+        (Value::Data(map), _) if map.kind.is_map() => {
+            Err(format!("value has type {}; should be string", key.type_name()))
+        }
         (Value::Map(_), Value::Missing | Value::Nil) => Err("value is nil; should be of type string".to_owned()),
         (Value::Map(_), _) => Err(format!("value has type {}; should be string", key.type_name())),
         _ => {
@@ -34,6 +38,7 @@ fn element<'a>(item: &Value<'a>, key: &Value<'a>) -> Outcome<'a> {
             let at = position(key, len)?;
             let found = match item {
                 Value::Vector(vector) => vector.get(at),
+                Value::Data(data) => data.items.get(at).cloned(),
                 _ => item.bytes().get(at).map(|&byte| Value::Int(byte.into(), IntType::Uint8)),
             };
             let kind = if matches!(item, Value::String(_) | Value::Html(_)) { "string" } else { "slice" };
@@ -60,6 +65,7 @@ pub(super) fn slice<'a>(call: &mut Call<'_, 'a>) -> Outcome<'a> {
         Value::String(_) | Value::Html(_) if keys.len() == 3 => return Err("cannot 3-index slice a string".to_owned()),
         Value::String(text) | Value::Html(text) | Value::Bytes(text) => text.len(),
         Value::Vector(vector) => vector.capacity(),
+        Value::Data(data) if data.kind.is_slice() => data.items.len(),
         _ => return Err(format!("can't slice item of type {}", item.pointee_name())),
     };
     let mut bounds = [0, item.len().unwrap_or(0), capacity];
@@ -75,6 +81,10 @@ pub(super) fn slice<'a>(call: &mut Call<'_, 'a>) -> Outcome<'a> {
         Value::Html(text) => Value::Html(text.part(start..end)),
         Value::Bytes(text) => Value::Bytes(text.part(start..end)),
         Value::Vector(vector) => Value::Vector(vector.part(start..end, capacity)),
+        Value::Data(data) => {
+            call.workspace.budget.spend(end - start)?;
+            data.kind.of(data.items[start..end].to_vec())
+        }
         _ => Value::Missing,
     })
 }

@@ -39,7 +39,9 @@ fn class(value: &Value<'_>) -> Class {
         Value::Missing | Value::Nil => Class::Composite(Shape::Nothing),
         Value::Map(_) => Class::Composite(Shape::Map),
         Value::Vector(_) | Value::Bytes(_) => Class::Composite(Shape::Slice),
-        Value::Alert(_) | Value::Time(_) => Class::Composite(Shape::Struct),
+        Value::Data(data) if data.kind.is_map() => Class::Composite(Shape::Map),
+        Value::Data(data) if data.kind.is_slice() => Class::Composite(Shape::Slice),
+        Value::Alert(_) | Value::Time(_) | Value::Data(_) => Class::Composite(Shape::Struct),
         Value::Sample(..) | Value::TimePointer(_) | Value::DurationPointer(_) | Value::Location { .. } => {
             Class::Composite(Shape::Pointer)
         }

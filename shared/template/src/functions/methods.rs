@@ -18,6 +18,7 @@ pub(crate) fn of(receiver: &Value<'_>, name: &str) -> Option<&'static Function> 
         Value::Time(_) | Value::TimePointer(_) => OF_TIME,
         Value::Int(_, IntType::Duration) | Value::DurationPointer(_) => OF_DURATION,
         Value::Int(_, IntType::Month | IntType::Weekday) | Value::Location { .. } => &[],
+        Value::Data(data) => return super::alertmanager::methods(data.kind).iter().find(|method| method.name == name),
         _ => return None,
     };
     own.iter().chain([&STRING]).find(|method| method.name == name)
@@ -101,7 +102,7 @@ fn span<'a>(nanos: i64) -> Outcome<'a> {
     Ok(Value::Int(nanos, IntType::Duration))
 }
 
-fn time_in(value: &Value<'_>) -> Time {
+pub(super) fn time_in(value: &Value<'_>) -> Time {
     if let Value::Time(time) = value.dereferenced() { time } else { Time::default() }
 }
 

@@ -160,7 +160,17 @@ impl<'o> Printer<'o> {
                     printer.value(&Value::Int(byte.into(), IntType::Uint8), verb, false);
                 });
             }
-            Value::Alert(_) => self.exported_fields(value, verb),
+            Value::Data(data) if data.kind.fields().is_empty() => {
+                let brackets = (if data.kind.is_map() { "map[" } else { "[" }, "]");
+                self.list(value.type_name(), brackets, verb, 0..data.items.len(), |printer, place| {
+                    if let Some(key) = data.keys.get(place) {
+                        printer.value(key, verb, false);
+                        printer.out.push(b':');
+                    }
+                    printer.value(&data.items[place], verb, false);
+                });
+            }
+            Value::Alert(_) | Value::Data(_) => self.exported_fields(value, verb),
             Value::Time(time) => self.time_fields(*time, verb),
             Value::Sample(..) if outermost => {
                 self.out.push(b'&');
@@ -259,6 +269,7 @@ pub(crate) fn string_method(value: &Value<'_>) -> Option<String> {
         Value::Int(number, IntType::Month) => time::month_name(*number).into_owned(),
         Value::Int(number, IntType::Weekday) => time::weekday_name(*number).to_owned(),
         Value::Location { local } => if *local { "Local" } else { "UTC" }.to_owned(),
+        Value::Data(data) => return data.to_text(),
         _ => return None,
     })
 }

@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 
 use chrono::{Datelike, NaiveDate};
+use nightbell_series::Timestamp;
 
-use super::duration::SECOND;
+use super::duration::{MILLISECOND, SECOND};
 use super::layout;
 use crate::text;
 
@@ -35,6 +36,12 @@ pub(crate) struct Civil {
     pub(crate) hour: u32,
     pub(crate) minute: u32,
     pub(crate) second: u32,
+}
+
+impl From<Timestamp> for Time {
+    fn from(at: Timestamp) -> Self {
+        Self::default().add(i128::from(at.millis()) * i128::from(MILLISECOND))
+    }
 }
 
 impl Time {

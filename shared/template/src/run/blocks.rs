@@ -31,7 +31,11 @@ impl<'a> Machine<'a> {
                 Node::Action(pipeline) => {
                     let value = self.pipeline(pipeline, dot)?;
                     if pipeline.targets.is_empty() {
+                        let start = self.workspace.buffer.len();
                         print::show(&value, &mut self.workspace.buffer);
+                        if self.tree.is_message {
+                            self.printed.push(start..self.workspace.buffer.len());
+                        }
                     }
                 }
                 _ => match self.block(node, dot)? {
@@ -117,6 +121,9 @@ impl<'a> Machine<'a> {
             }
             Value::Vector(vector) => {
                 Box::new((0..).map_while(move |index| vector.get(index)).enumerate().map(numbered))
+            }
+            Value::Data(data) if data.kind.fields().is_empty() => {
+                Box::new((0..data.items.len()).map(move |place| (data.key(place), data.items[place].clone())))
             }
             Value::Bytes(bytes) => {
                 let elements = (0..bytes.len()).map(move |index| Value::Int(bytes[index].into(), IntType::Uint8));

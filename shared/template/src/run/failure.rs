@@ -39,6 +39,12 @@ impl Place<'_> {
 }
 
 impl Failure {
+    /// For a log, so it does not quote the template, which may hold a credential.
+    pub(super) fn of_message(source: &str, place: Place<'_>, reason: &str) -> Self {
+        let line = source[..place.offset_and_text().0].matches('\n').count() + 1;
+        Self(format!("line {line} of the template: {reason}"))
+    }
+
     pub(super) fn new(rule: &str, source: &str, running: Option<&[u8]>, place: Place<'_>, reason: &str) -> Self {
         let (offset, text) = place.offset_and_text();
         let before = &source[..offset];

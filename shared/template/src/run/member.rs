@@ -22,6 +22,11 @@ pub(crate) fn member<'a>(
     match receiver {
         Value::Map(_) if has_arguments => Err(format!("{name} is not a method but has arguments")),
         Value::Map(map) => Ok(Member::Data { value: map.get(name), boxed: matches!(map, Map::Args(_)) }),
+        Value::Data(map) if map.kind.is_map() => match methods::of(receiver, name) {
+            Some(method) => Ok(Member::Method(method)),
+            None if has_arguments => Err(format!("{name} is not a method but has arguments")),
+            None => Ok(Member::Data { value: map.get(name.as_bytes()), boxed: false }),
+        },
         Value::Missing => Ok(Member::Data { value: Value::Missing, boxed: false }),
         _ => match (receiver.field(name), has_arguments) {
             (Some(_), true) => Err(format!("{name} has arguments but cannot be invoked as function")),

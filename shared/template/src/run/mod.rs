@@ -7,6 +7,7 @@ mod member;
 mod variables;
 
 use std::cell::Cell;
+use std::ops::Range;
 
 pub(crate) use member::{Member, member};
 pub(crate) use variables::predefined;
@@ -39,17 +40,21 @@ struct Machine<'a> {
     /// The named template that is running, if any.
     running: Option<&'a [u8]>,
     depth: usize,
+    /// Where in a message's text its actions have printed.
+    printed: Vec<Range<usize>>,
+}
+
+/// A message's text, and where in it actions have printed.
+pub(crate) type Output = (Vec<u8>, Vec<Range<usize>>);
+
+pub(crate) fn render_message<'a>(tree: &'a Tree, context: &'a Scope<'a>, dot: Value<'a>) -> Result<Output, String> {
+    let mut machine = Machine::new(tree, Workspace::new(context, Vec::new()), Variables::only_root(dot.clone()));
+    machine.nodes(&tree.body, &dot).map_err(|failure| failure.0)?;
+    Ok((machine.workspace.buffer, machine.printed))
 }
 
 pub(crate) fn render(tree: &Tree, context: &Scope<'_>, out: &mut String) -> Result<(), NeedsQuery> {
-    let mut machine = Machine {
-        tree,
-        workspace: Workspace::new(context, BUFFER.take()),
-        variables: Variables::new(context),
-        place: Place::Start,
-        running: None,
-        depth: 0,
-    };
+    let mut machine = Machine::new(tree, Workspace::new(context, BUFFER.take()), Variables::new(context));
     let outcome = machine.nodes(&tree.body, &Value::Alert(context));
     let Workspace { mut buffer, wanted_query, .. } = machine.workspace;
     match outcome {
@@ -64,9 +69,17 @@ pub(crate) fn render(tree: &Tree, context: &Scope<'_>, out: &mut String) -> Resu
     wanted_query.map_or(Ok(()), |expr| Err(NeedsQuery(expr)))
 }
 
-impl Machine<'_> {
+impl<'a> Machine<'a> {
+    #[inline]
+    fn new(tree: &'a Tree, workspace: Workspace<'a>, variables: Variables<'a>) -> Self {
+        Self { tree, workspace, variables, place: Place::Start, running: None, depth: 0, printed: Vec::new() }
+    }
+
     #[cold]
     fn failure(&self, reason: String) -> Box<Failure> {
+        if self.tree.is_message {
+            return Box::new(Failure::of_message(&self.tree.source, self.place, &reason));
+        }
         Box::new(Failure::new(self.workspace.context.rule, &self.tree.source, self.running, self.place, &reason))
     }
 

@@ -9,13 +9,23 @@ use crate::go::quote::quoted;
 use crate::{Dialect, ParseError};
 
 pub(crate) fn parse(source: &str, dialect: Dialect) -> Result<Tree, ParseError> {
-    let mut parser = Parser::new(source, dialect)?;
+    tree(source, Parser::new(source, dialect)?)
+}
+
+pub(crate) fn parse_message(source: &str) -> Result<Tree, ParseError> {
+    let mut parser = Parser::new(source, Dialect::default())?;
+    (parser.is_message, parser.scope) = (true, vec![Variable::ROOT]);
+    tree(source, parser)
+}
+
+fn tree(source: &str, mut parser: Parser<'_>) -> Result<Tree, ParseError> {
     let body = parser.nodes()?;
     if parser.eat("{{") {
         let stray = parser.peek();
         return error(stray.offset, format!("unexpected {{{{{}}}}}: no block is open", stray.text));
     }
-    Ok(Tree { source: source.into(), dialect, body, definitions: parser.definitions })
+    let Parser { dialect, is_message, definitions, .. } = parser;
+    Ok(Tree { source: source.into(), dialect, is_message, body, definitions })
 }
 
 impl Parser<'_> {

@@ -12,6 +12,7 @@ pub(super) struct Parser<'s> {
     unread: Vec<Token<'s>>,
     ids: HashMap<&'s str, usize>,
     pub(super) dialect: Dialect,
+    pub(super) is_message: bool,
     /// The variables in scope, by `id`.
     pub(super) scope: Vec<usize>,
     pub(super) in_range: bool,
@@ -27,6 +28,7 @@ impl<'s> Parser<'s> {
             unread,
             ids: HashMap::new(),
             dialect,
+            is_message: false,
             scope: (0..Variable::PREDEFINED.len()).filter(|&id| Variable::is_predefined_in(id, dialect)).collect(),
             in_range: false,
             nesting: 0,

@@ -102,6 +102,9 @@ impl Parser<'_> {
             },
             (Kind::Word, "nil") => Ok(Term::Nil),
             (Kind::Word, word @ ("true" | "false")) => Ok(Term::Bool(word == "true")),
+            (Kind::Word, name) if self.is_message => (functions::alertmanager::all().find(|known| known.name == name))
+                .map(|function| Term::Function { function, offset: token.offset })
+                .ok_or_else(|| format!("function {name:?} not defined{}", message_function_hint(name))),
             (Kind::Word, name) => (functions::named(name, self.dialect))
                 .map(|function| Term::Function { function, offset: token.offset })
                 .ok_or_else(|| format!("function {name:?} not defined{}", function_hint(name))),
@@ -123,6 +126,10 @@ impl Parser<'_> {
     }
 
     fn variable_hint(&self, variable: &Variable) -> String {
+        if self.is_message {
+            let is_for_rules = variable.id < Variable::PREDEFINED.len();
+            return if is_for_rules { "; a message has .CommonLabels and .Alerts instead" } else { "" }.to_owned();
+        }
         if !self.dialect.vmalert && (Variable::FIRST_PARTICULAR..Variable::PREDEFINED.len()).contains(&variable.id) {
             return ONLY_IN_VMALERT.to_owned();
         }
@@ -138,6 +145,14 @@ impl Parser<'_> {
         let meant = Variable::PREDEFINED[..count].iter().find(|known| resembles(known));
         meant.map(|meant| format!("; did you mean {meant}?")).unwrap_or_default()
     }
+}
+
+fn message_function_hint(name: &str) -> String {
+    if name == "tz" {
+        return "; times are in UTC".to_owned();
+    }
+    let meant = functions::alertmanager::all().find(|known| known.name.eq_ignore_ascii_case(name));
+    meant.map(|meant| format!("; did you mean {}?", meant.name)).unwrap_or_default()
 }
 
 fn function_hint(name: &str) -> String {

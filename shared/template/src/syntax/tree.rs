@@ -14,6 +14,8 @@ use crate::go_regex::Compiled;
 pub(crate) struct Tree {
     pub(crate) source: Box<str>,
     pub(crate) dialect: Dialect,
+    /// It is for a channel's message, and has Alertmanager's data and functions.
+    pub(crate) is_message: bool,
     pub(crate) body: Vec<Node>,
     /// The bodies of `define` and `block`.
     pub(crate) definitions: HashMap<Box<[u8]>, Vec<Node>>,

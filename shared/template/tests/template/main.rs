@@ -5,6 +5,7 @@ mod differential;
 mod generator;
 mod inspection;
 mod limits;
+mod messages;
 mod parsing;
 mod promtool;
 mod regexes;
