@@ -282,6 +282,8 @@ pub struct Situation<'a> {
     pub firing: usize,
     /// The rule's id in the API; `None` once it is deleted.
     pub rule_id: Option<u64>,
+    /// Its file and group, as the API names them. Without them a link leads to a search for the rule.
+    pub place: Option<(&'a str, &'a str)>,
     /// The time of the tick.
     pub at: Timestamp,
 }
@@ -323,7 +325,7 @@ impl Rebuff {
     }
 }
 
-/// A webhook, Slack or SNS.
+/// A webhook, Slack, PagerDuty, SNS or Kafka.
 #[async_trait]
 pub trait Channel: Send + Sync {
     /// Sends one message, cut to the service's size limit with a count of the alerts left out.

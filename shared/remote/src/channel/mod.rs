@@ -1,10 +1,15 @@
-//! Direct notifications: webhooks, Slack and SNS.
+//! Direct notifications: webhooks, Slack, PagerDuty, SNS and Kafka.
 
 mod kafka;
+mod links;
 mod notice;
 mod pace;
+mod pagerduty;
+mod settings;
+mod severity;
 mod slack;
 mod sns;
+mod template;
 mod webhook;
 
 use std::sync::Arc;
@@ -12,9 +17,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use http::StatusCode;
 use kafka::{Kafka, KafkaConfig};
+pub use links::Links;
 use nightbell_series::Labels;
 use notice::{Notice, Sender};
+use pagerduty::PagerDuty;
 use serde::Deserialize;
+use settings::Settings;
 use slack::Slack;
 use sns::{Sns, SnsConfig};
 use tokio::time::Instant;
@@ -23,19 +31,19 @@ use webhook::Webhook;
 use crate::endpoint::{Request, Response};
 use crate::seams::{LISTED, NO_DEADLINE};
 use crate::{
-    Arrival, Aws, Bulletin, Channel, ChannelError, ConfigError, Endpoint, EndpointConfig, Message, Rebuff, Secret,
-    Tidings,
+    Arrival, Aws, Bulletin, Channel, ChannelError, ConfigError, Endpoint, Message, Rebuff, Secret, Situation, Tidings,
 };
 
-/// One channel: a map with exactly one of `webhook`, `slack` and `sns`.
+/// One channel: a map with exactly one of `webhook`, `slack`, `pagerduty`, `sns` and `kafka`.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Fields")]
 pub struct ChannelConfig(Kind);
 
 #[derive(Clone, Debug)]
 enum Kind {
-    Webhook(EndpointConfig),
-    Slack(EndpointConfig),
+    Webhook(Settings),
+    Slack(Settings),
+    PagerDuty(Settings),
     Sns(Box<SnsConfig>),
     Kafka(Box<KafkaConfig>),
 }
@@ -43,8 +51,12 @@ enum Kind {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Fields {
-    webhook: Option<EndpointConfig>,
-    slack: Option<EndpointConfig>,
+    #[serde(default, deserialize_with = "Settings::webhook")]
+    webhook: Option<Settings>,
+    #[serde(default, deserialize_with = "Settings::slack")]
+    slack: Option<Settings>,
+    #[serde(default, deserialize_with = "Settings::pagerduty")]
+    pagerduty: Option<Settings>,
     sns: Option<Box<SnsConfig>>,
     kafka: Option<Box<KafkaConfig>>,
 }
@@ -53,11 +65,17 @@ impl TryFrom<Fields> for ChannelConfig {
     type Error = &'static str;
 
     fn try_from(fields: Fields) -> Result<Self, Self::Error> {
-        let Fields { webhook, slack, sns, kafka } = fields;
-        let kinds = [webhook.map(Kind::Webhook), slack.map(Kind::Slack), sns.map(Kind::Sns), kafka.map(Kind::Kafka)];
+        let Fields { webhook, slack, pagerduty, sns, kafka } = fields;
+        let kinds = [
+            webhook.map(Kind::Webhook),
+            slack.map(Kind::Slack),
+            pagerduty.map(Kind::PagerDuty),
+            sns.map(Kind::Sns),
+            kafka.map(Kind::Kafka),
+        ];
         match <[Kind; 1]>::try_from(Vec::from_iter(kinds.into_iter().flatten())) {
             Ok([kind]) => Ok(Self(kind)),
-            Err(_) => Err("a channel has exactly one of webhook, slack, sns and kafka"),
+            Err(_) => Err("a channel has exactly one of webhook, slack, pagerduty, sns and kafka"),
         }
     }
 }
@@ -66,7 +84,9 @@ impl ChannelConfig {
     /// What will fail at the first message, as far as that can be told without one.
     pub async fn forebodings(&self, aws: &Aws) -> Vec<String> {
         match &self.0 {
-            Kind::Webhook(config) | Kind::Slack(config) => config.forebodings(aws).await,
+            Kind::Webhook(settings) | Kind::Slack(settings) | Kind::PagerDuty(settings) => {
+                settings.forebodings(aws).await
+            }
             Kind::Sns(config) => Secret::forebodings(&config.secrets(), aws).await,
             Kind::Kafka(config) => config.forebodings(aws).await,
         }
@@ -84,19 +104,6 @@ pub fn channel(
     linked_channel(name, config, external_labels, &Links { external_url: external_url.into(), ..Links::default() }, aws)
 }
 
-/// What the links in messages are made from.
-#[derive(Clone, Debug, Default)]
-pub struct Links {
-    /// The base of `generatorURL`.
-    pub external_url: String,
-    /// The base of the ruler's own web page, with no slash at its end.
-    pub page: Option<String>,
-    /// Whether that page can make silences.
-    pub silences: bool,
-    /// Signs the links to charts.
-    pub chart_secret: Option<Secret>,
-}
-
 /// The same as [`channel`], with links to the ruler's own page.
 pub fn linked_channel(
     name: &str,
@@ -106,10 +113,10 @@ pub fn linked_channel(
     aws: &Aws,
 ) -> Result<Arc<dyn Channel>, ConfigError> {
     let sender = Sender { channel: name.to_owned(), external_labels, external_url: links.external_url.clone() };
-    let endpoint = |config| Endpoint::new(config, aws).map(Endpoint::with_secret_path);
     let service = match &config.0 {
-        Kind::Webhook(config) => Service::Webhook(Webhook::new(endpoint(config)?)),
-        Kind::Slack(config) => Service::Slack(Slack::new(endpoint(config)?)),
+        Kind::Webhook(config) => Service::Webhook(Webhook::new(config, aws)?),
+        Kind::Slack(config) => Service::Slack(Box::new(Slack::new(config, links, aws)?)),
+        Kind::PagerDuty(config) => Service::PagerDuty(PagerDuty::new(config, links, aws)?),
         Kind::Sns(config) => Service::Sns(Box::new(Sns::new(config, aws)?)),
         Kind::Kafka(config) => Service::Kafka(Box::new(Kafka::new(config, aws)?)),
     };
@@ -123,16 +130,29 @@ struct Outlet {
 
 enum Service {
     Webhook(Webhook),
-    Slack(Slack),
+    Slack(Box<Slack>),
+    PagerDuty(PagerDuty),
     Sns(Box<Sns>),
     Kafka(Box<Kafka>),
 }
 
 impl Outlet {
-    async fn post(&self, notice: &Notice<'_>, key: &str, until: Instant) -> Result<(), Rebuff> {
+    /// `alerts` are all those that the notice was made of.
+    async fn post<'a>(
+        &self,
+        mut notice: Notice<'a>,
+        alerts: &[Tidings<'a>],
+        key: &str,
+        until: Instant,
+    ) -> Result<(), Rebuff> {
+        if matches!(self.service, Service::Slack(_) | Service::PagerDuty(_)) {
+            notice.rank(alerts);
+        }
+        let notice = &notice;
         match &self.service {
             Service::Webhook(webhook) => webhook.post(notice, key, until).await,
             Service::Slack(slack) => slack.post(notice, until).await,
+            Service::PagerDuty(pagerduty) => pagerduty.post(notice, until).await,
             Service::Sns(sns) => sns.post(notice, key, until).await,
             Service::Kafka(kafka) => kafka.post(notice, key, until).await,
         }
@@ -142,8 +162,10 @@ impl Outlet {
 #[async_trait]
 impl Channel for Outlet {
     async fn send(&self, message: &Message<'_>) -> Result<(), ChannelError> {
-        let sent =
-            self.post(&Notice::of_message(&self.sender, message), message.key, Instant::now() + NO_DEADLINE).await;
+        let alerts = &notice::tidings(message);
+        let sent = self
+            .post(Notice::of_message(&self.sender, message, alerts), alerts, message.key, Instant::now() + NO_DEADLINE)
+            .await;
         sent.map_err(|Rebuff { arrival, error, .. }| match arrival {
             Arrival::Refused => ChannelError::Refused(error),
             _ => ChannelError::Failed(error),
@@ -153,7 +175,7 @@ impl Channel for Outlet {
     fn summarises(&self) -> bool {
         match &self.service {
             Service::Webhook(_) | Service::Kafka(_) => false,
-            Service::Slack(_) => true,
+            Service::Slack(_) | Service::PagerDuty(_) => true,
             Service::Sns(sns) => !sns.is_for_machines(),
         }
     }
@@ -164,8 +186,14 @@ impl Channel for Outlet {
         notice.fitting(LISTED, max_bytes, |shown| notice::printable(&webhook::payload(&notice, shown))).max(1)
     }
 
+    async fn report(&self, bulletin: &Bulletin<'_>, situation: &Situation<'_>, until: Instant) -> Result<(), Rebuff> {
+        let mut notice = Notice::new(&self.sender, bulletin.rule, bulletin.alerts);
+        notice.situation = Some(*situation);
+        self.post(notice, bulletin.alerts, bulletin.key, until).await
+    }
+
     async fn tell(&self, bulletin: &Bulletin<'_>, until: Instant) -> Result<(), Rebuff> {
-        self.post(&Notice::new(&self.sender, bulletin.rule, bulletin.alerts), bulletin.key, until).await
+        self.post(Notice::new(&self.sender, bulletin.rule, bulletin.alerts), bulletin.alerts, bulletin.key, until).await
     }
 }
 

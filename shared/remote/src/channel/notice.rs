@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::time::UNIX_EPOCH;
 
 use nightbell_series::{Labels, Timestamp, overlay};
 
+use super::severity::Severity;
 use crate::seams::LISTED;
-use crate::{Message, OutgoingAlert, Tidings};
+use crate::{Message, OutgoingAlert, Situation, Tidings};
 
 /// An alert with more text than this has each value cut, so that it cannot crowd out all the others.
 const LARGE_ALERT_BYTES: usize = 32 << 10;
@@ -22,6 +24,8 @@ pub(super) struct Sender {
 pub(super) struct Notice<'a> {
     pub(super) sender: &'a Sender,
     pub(super) rule: &'a str,
+    /// `None` if the caller knows only the news.
+    pub(super) situation: Option<Situation<'a>>,
     /// Firing alerts come first, so they are the last to be left out.
     entries: Vec<Entry<'a>>,
     firing: usize,
@@ -32,6 +36,9 @@ pub(super) struct Notice<'a> {
 
 pub(super) struct Entry<'a> {
     pub(super) labels: Labels,
+    /// Whole, and without the external ones.
+    pub(super) own_labels: &'a Labels,
+    pub(super) external_labels: &'a Labels,
     pub(super) annotations: Labels,
     pub(super) fingerprint: u64,
     pub(super) starts_at: Timestamp,
@@ -46,26 +53,50 @@ impl<'a> Notice<'a> {
         let entries = alerts.iter().take(LISTED).map(|one| Entry::new(one, &sender.external_labels)).collect();
         let resolved = alerts.iter().filter(|one| one.resolved).count();
         let reasons = alerts.iter().filter_map(|one| one.reason).collect();
-        Self { sender, rule, entries, firing: alerts.len() - resolved, resolved, reasons }
+        Self { sender, rule, situation: None, entries, firing: alerts.len() - resolved, resolved, reasons }
     }
 
-    pub(super) fn of_message(sender: &'a Sender, message: &Message<'a>) -> Self {
-        let plain = |resolved| {
-            move |&alert: &OutgoingAlert<'a>| Tidings {
-                alert,
-                external_labels: None,
-                value: None,
-                resolved,
-                reason: None,
-            }
-        };
-        let alerts = message.firing.iter().map(plain(false)).chain(message.resolved.iter().map(plain(true)));
+    /// Orders the alerts for people, the most urgent first. `all` are those that it was made of.
+    pub(super) fn rank(&mut self, all: &[Tidings<'a>]) {
+        let ranks = [false, true].into_iter().flat_map(|resolved| Severity::ALL.map(|severity| (resolved, severity)));
+        let of_rank = |rank| all.iter().filter(move |one| (one.resolved, Severity::of(one.alert.labels)) == rank);
+        let ranked = ranks.flat_map(of_rank).take(LISTED);
+        self.entries = ranked.map(|one| Entry::new(one, &self.sender.external_labels)).collect();
+    }
+
+    /// `alerts` are the message's own [`tidings`].
+    pub(super) fn of_message(sender: &'a Sender, message: &Message<'a>, alerts: &[Tidings<'a>]) -> Self {
         Self {
-            entries: alerts.map(|one| Entry::new(&one, &sender.external_labels)).collect(),
+            entries: alerts.iter().map(|one| Entry::new(one, &sender.external_labels)).collect(),
             firing: message.firing.len() + message.more_firing,
             resolved: message.resolved.len() + message.more_resolved,
             ..Self::new(sender, message.rule, &[])
         }
+    }
+
+    pub(super) fn entries(&self) -> &[Entry<'a>] {
+        &self.entries
+    }
+
+    /// The entries that fire.
+    pub(super) fn firing(&self) -> &[Entry<'a>] {
+        self.first(self.entries.partition_point(|entry| entry.resolved_at.is_none()))
+    }
+
+    /// How many of its alerts fire, listed or not.
+    pub(super) fn pages(&self) -> usize {
+        self.firing
+    }
+
+    /// How many of the rule's alerts fire, as far as that is known.
+    pub(super) fn still_firing(&self) -> usize {
+        self.situation.map_or(self.firing, |situation| situation.firing)
+    }
+
+    /// The time of the tick, or else the clock's.
+    pub(super) fn now(&self) -> Timestamp {
+        let clock = || Timestamp::from_millis(UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as i64);
+        self.situation.map_or_else(clock, |situation| situation.at)
     }
 
     pub(super) fn status(&self) -> &'static str {
@@ -113,8 +144,15 @@ impl<'a> Notice<'a> {
     }
 }
 
+pub(super) fn tidings<'a>(message: &Message<'a>) -> Vec<Tidings<'a>> {
+    let plain = |resolved| {
+        move |&alert: &OutgoingAlert<'a>| Tidings { alert, external_labels: None, value: None, resolved, reason: None }
+    };
+    message.firing.iter().map(plain(false)).chain(message.resolved.iter().map(plain(true))).collect()
+}
+
 /// A `reason` of the API, for people.
-fn explain(reason: &str) -> &str {
+pub(super) fn explain(reason: &str) -> &str {
     match reason {
         "paused" => "its rule was paused",
         "rule_deleted" => "its rule was deleted",
@@ -127,7 +165,7 @@ fn explain(reason: &str) -> &str {
 }
 
 impl<'a> Entry<'a> {
-    fn new(&Tidings { alert, external_labels, value, resolved, reason }: &Tidings<'a>, external: &Labels) -> Self {
+    fn new(&Tidings { alert, external_labels, value, resolved, reason }: &Tidings<'a>, external: &'a Labels) -> Self {
         let external = external_labels.unwrap_or(external);
         let labels = Labels::from_pairs(overlay(alert.labels.iter(), external.iter()).filter(|(_, v)| !v.is_empty()));
         let bounded = |texts: &Labels| match texts.packed().len() {
@@ -137,6 +175,8 @@ impl<'a> Entry<'a> {
         Self {
             fingerprint: fingerprint(&labels),
             labels: bounded(&labels),
+            own_labels: alert.labels,
+            external_labels: external,
             annotations: bounded(alert.annotations),
             starts_at: alert.starts_at,
             resolved_at: resolved.then_some(alert.ends_at),
@@ -151,6 +191,18 @@ impl<'a> Entry<'a> {
         Some(self.generator_url).filter(|url| url.starts_with("http://") || url.starts_with("https://"))
     }
 
+    /// What its annotations say of it, on one line.
+    pub(super) fn summary(&self) -> Option<String> {
+        let mut texts = ["summary", "description", "message"].into_iter().filter_map(|name| self.annotations.get(name));
+        let text = texts.find(|text| !text.trim().is_empty())?;
+        Some(printable(&Vec::from_iter(text.split_whitespace()).join(" ")))
+    }
+
+    /// Its summary, or else its labels.
+    pub(super) fn gist(&self) -> String {
+        self.summary().unwrap_or_else(|| printable(&listed(&self.own_labels.filtered(|name, _| name != "alertname"))))
+    }
+
     /// The alert for people: its state, its labels and its annotations, `summary` first.
     pub(super) fn text(&self) -> String {
         let state = match (self.resolved_at, self.reason) {
@@ -158,12 +210,22 @@ impl<'a> Entry<'a> {
             (Some(time), None) => format!("Resolved at {time}"),
             (Some(time), Some(reason)) => format!("Ended at {time}, because {}", explain(reason)),
         };
-        let labels: Vec<String> = self.labels.iter().map(|(name, value)| format!("{name}={value}")).collect();
         let mut annotations: Vec<(&str, &str)> = self.annotations.iter().collect();
         annotations.sort_by_key(|(name, _)| *name != "summary");
         let annotations = annotations.into_iter().map(|(name, value)| format!("{name}: {}", value.trim_end()));
-        printable(&[state, labels.join(", ")].into_iter().chain(annotations).collect::<Vec<_>>().join("\n"))
+        printable(&[state, listed(&self.labels)].into_iter().chain(annotations).collect::<Vec<_>>().join("\n"))
     }
+}
+
+/// The pairs that every entry has.
+pub(super) fn common<'a>(entries: &[Entry<'a>], set: for<'e> fn(&'e Entry<'a>) -> &'e Labels) -> Labels {
+    let Some((first, others)) = entries.split_first() else { return Labels::default() };
+    set(first).filtered(|name, value| others.iter().all(|entry| set(entry).get(name) == Some(value)))
+}
+
+/// As in `instance=db-1, job=node`.
+pub(super) fn listed(labels: &Labels) -> String {
+    Vec::from_iter(labels.iter().map(|(name, value)| format!("{name}={value}"))).join(", ")
 }
 
 /// Alertmanager's: 64-bit FNV-1a over each name and value, each followed by the byte 0xff.

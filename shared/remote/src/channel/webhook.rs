@@ -1,4 +1,4 @@
-//! A webhook with version 4 of Alertmanager's payload.
+//! A webhook with version 4 of Alertmanager's payload, or a body from a template.
 
 use http::{HeaderName, HeaderValue};
 use nightbell_series::Labels;
@@ -6,33 +6,59 @@ use nightbell_template::format_exponent;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::notice::{Entry, Notice};
+use super::notice::{Entry, Notice, common};
 use super::pace::Pace;
+use super::settings::Settings;
+use super::template::{Template, give_up};
 use crate::endpoint::Request;
-use crate::{Arrival, Endpoint, Rebuff};
+use crate::{Arrival, Aws, ConfigError, Endpoint, Rebuff};
 
 /// Under the 1 MiB that nginx takes by default.
 pub(super) const MAX_BYTES: usize = 1_000_000;
 /// Go's zero time, which Alertmanager gives as the end of a firing alert.
 const NO_END: &str = "0001-01-01T00:00:00Z";
+const JSON: &str = "application/json";
 
 pub(super) struct Webhook {
     endpoint: Endpoint,
+    body: Option<Template>,
     pace: Pace,
 }
 
 impl Webhook {
-    pub(super) fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, pace: Pace::brisk() }
+    pub(super) fn new(settings: &Settings, aws: &Aws) -> Result<Self, ConfigError> {
+        let endpoint = Endpoint::new(&settings.endpoint, aws)?.with_secret_path();
+        Ok(Self { endpoint, body: settings.body.clone(), pace: Pace::brisk() })
     }
 
     pub(super) async fn post(&self, notice: &Notice<'_>, key: &str, until: Instant) -> Result<(), Rebuff> {
         let key = HeaderValue::from_str(key).map_err(|error| Rebuff::new(Arrival::Refused, error.to_string()))?;
         let turn = self.pace.turn(until).await?;
-        let body = notice.fit(usize::MAX, MAX_BYTES, |shown| payload(notice, shown));
+        let own = self.body.as_ref().map(|body| rendered(body, notice));
+        let trouble = own.as_ref().and_then(|own| Some(give_up(notice, "body", own.as_ref().err()?)));
+        let usual = || (JSON, notice.fit(usize::MAX, MAX_BYTES, |shown| payload(notice, shown)));
+        let (content_type, body) = own.and_then(Result::ok).unwrap_or_else(usual);
         let request =
-            Request::post("", "application/json", body).header(HeaderName::from_static("idempotency-key"), key).paced();
-        turn.send(|| super::post(&self.endpoint, &request)).await.map(drop)
+            Request::post("", content_type, body).header(HeaderName::from_static("idempotency-key"), key).paced();
+        turn.send(|| super::post(&self.endpoint, &request)).await.map(drop).map_err(|rebuff| match trouble {
+            // A receiver that needs the template is likely to refuse the default, and the template is the cause.
+            Some(trouble) => Rebuff { error: format!("{}; {trouble}", rebuff.error), ..rebuff },
+            None => rebuff,
+        })
+    }
+}
+
+/// The content type and the body that a template makes.
+fn rendered(template: &Template, notice: &Notice<'_>) -> Result<(&'static str, String), String> {
+    let body = template.render(notice, notice.entries())?;
+    let start = body.trim_start();
+    let is_meant_as_json = start.strip_prefix('[').unwrap_or(start).trim_start().starts_with('{');
+    match serde_json::from_str::<Value>(&body) {
+        _ if start.is_empty() => Err("it printed nothing".to_owned()),
+        _ if body.len() > MAX_BYTES => Err(format!("it printed over {MAX_BYTES} bytes")),
+        Ok(_) => Ok((JSON, body)),
+        Err(error) if is_meant_as_json => Err(format!("it printed broken JSON ({error}); quote text with toJson")),
+        Err(_) => Ok(("text/plain; charset=utf-8", body)),
     }
 }
 
@@ -45,8 +71,8 @@ pub(super) fn payload(notice: &Notice<'_>, shown: &[Entry<'_>]) -> String {
         "status": notice.status(),
         "receiver": notice.sender.channel,
         "groupLabels": group,
-        "commonLabels": common(shown.iter().map(|entry| &entry.labels)),
-        "commonAnnotations": common(shown.iter().map(|entry| &entry.annotations)),
+        "commonLabels": common(shown, |entry| &entry.labels),
+        "commonAnnotations": common(shown, |entry| &entry.annotations),
         "externalURL": notice.sender.external_url,
         "alerts": shown.iter().map(alert).collect::<Value>(),
     })
@@ -70,10 +96,4 @@ fn alert(entry: &Entry<'_>) -> Value {
         alert["reason"] = reason.into();
     }
     alert
-}
-
-/// The pairs that every set has.
-fn common<'a>(mut sets: impl Iterator<Item = &'a Labels> + Clone) -> Labels {
-    let first = sets.next().cloned().unwrap_or_default();
-    first.filtered(|name, value| sets.clone().all(|set| set.get(name) == Some(value)))
 }

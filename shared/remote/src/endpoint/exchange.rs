@@ -68,6 +68,12 @@ impl<'a> Request<'a> {
         Self { query, ..self }
     }
 
+    /// Keeps a secret in the body out of any answer that quotes it.
+    pub(crate) fn hiding(mut self, secret: &str) -> Self {
+        self.redactions.add(secret);
+        self
+    }
+
     pub(crate) fn paced(self) -> Self {
         Self { paced: true, ..self }
     }

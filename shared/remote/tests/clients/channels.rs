@@ -1,11 +1,11 @@
-//! Webhooks and Slack.
+//! Webhooks, and the answers that they share with Slack.
 
 use nightbell_remote::{AlertmanagerSet, Alertmanagers, ChannelError, Message, channel};
 use nightbell_series::Labels;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::fake::{Fake, Seen, reply};
-use crate::fixtures::{assert_mentions, endpoint, eventually, firing, labels, message, no_aws, numbered, yaml};
+use crate::fixtures::{endpoint, eventually, firing, labels, message, no_aws, numbered, yaml};
 use crate::servers::Server;
 
 async fn send(kind: &str, url: &str, message: &Message<'_>) -> Result<(), ChannelError> {
@@ -64,43 +64,6 @@ async fn a_webhook_is_cut_to_size_and_one_huge_alert_crowds_out_no_other() {
     let shown = seen.json()["alerts"].as_array().unwrap().len();
     assert!((985_000..=1_000_000).contains(&seen.body.len()));
     assert_eq!(seen.json()["truncatedAlerts"], 200 - shown);
-}
-
-/// Every text object in a Slack message.
-fn texts(payload: &Value) -> Vec<&Value> {
-    let blocks = payload["blocks"].as_array().unwrap().iter();
-    blocks
-        .flat_map(|block| block["elements"].as_array().map_or(vec![&block["text"]], |all| all.iter().collect()))
-        .collect()
-}
-
-#[tokio::test]
-async fn no_text_of_an_alert_can_become_slack_markup() {
-    let hostile = "<!channel> <@U1> *b* <http://x.example|y> &";
-    let sets = [Labels::from_pairs([("text", hostile)])];
-    let mut alerts = firing(&sets, &sets[0]);
-    alerts[0].generator_url = "http://metrics.example/?a=1&b=|> <!here>";
-    let payload = posted("slack", &message("<!here> & co", &alerts)).await.json();
-
-    assert_eq!((&payload["text"], &payload["mrkdwn"]), (&json!("[FIRING:1] &lt;!here&gt; &amp; co"), &json!(false)));
-    let (plain, marked_up): (Vec<_>, Vec<_>) =
-        texts(&payload).into_iter().partition(|text| text["type"] == "plain_text");
-    assert_mentions(plain[1]["text"].as_str().unwrap(), &format!("text={hostile}\ntext: {hostile}"));
-    let link = "<http://metrics.example/?a=1&amp;b=%7C%3E%20%3C!here%3E|Source>";
-    assert_eq!(marked_up, [&json!({"type": "mrkdwn", "text": link, "verbatim": true})]);
-}
-
-#[tokio::test]
-async fn a_slack_message_keeps_within_slack_s_limits() {
-    let (sets, rule) = (numbered("alertname=A", 200), "é".repeat(300));
-    for (size, shown) in [(1, 20), (5000, 3)] {
-        let annotations = labels(&format!("summary={}", "é".repeat(size)));
-        let seen = posted("slack", &message(&rule, &firing(&sets, &annotations))).await;
-        let payload = seen.json();
-        let texts: Vec<&str> = texts(&payload).iter().map(|text| text["text"].as_str().unwrap()).collect();
-        assert!(seen.body.len() <= 12_000 && texts[0].len() <= 150 && texts.iter().all(|text| text.len() <= 3000));
-        assert_eq!(texts[shown + 1], format!("{0} more not shown: {0} firing, 0 resolved.", 200 - shown));
-    }
 }
 
 #[tokio::test]

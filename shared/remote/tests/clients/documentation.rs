@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use nightbell_remote::{
     AlertmanagerSet, Alertmanagers, Bulletin, ChannelConfig, EndpointConfig, HttpQuerier, OutgoingAlert, Querier,
-    Receipt, RelabelConfig, RemoteWriter, Tidings, channel,
+    Receipt, RelabelConfig, RemoteWriter, Tidings, channel, linked_channel,
 };
 use nightbell_series::{Labels, STALE_MARKER, Sample};
 use regex::Regex;
@@ -18,7 +18,7 @@ use crate::servers::Server;
 
 const CONFIGURATION: &str = include_str!("../../../../docs/configuration.md");
 const METRIC_STORES: &str = include_str!("../../../../docs/metric-stores.md");
-const NOTIFICATIONS: &str = include_str!("../../../../docs/notifications.md");
+pub(crate) const NOTIFICATIONS: &str = include_str!("../../../../docs/notifications.md");
 const OTHER_RULERS: &str = include_str!("../../../../docs/other-rulers.md");
 
 /// The parts of the configuration that this crate reads.
@@ -33,7 +33,7 @@ struct Example {
     channels: BTreeMap<String, ChannelConfig>,
 }
 
-fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
+pub(crate) fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
     text.split("```").skip(1).step_by(2).filter_map(|block| block.strip_prefix(language)).collect()
 }
 
@@ -55,7 +55,7 @@ fn every_example_loads() {
             let Example { alertmanagers, alert_relabel_configs, channels, .. } = example;
             AlertmanagerSet::new(&alertmanagers, Labels::default(), &alert_relabel_configs, &no_aws()).unwrap();
             for (name, config) in channels {
-                channel(&name, &config, Labels::default(), "", &no_aws()).unwrap();
+                linked_channel(&name, &config, Labels::default(), &crate::news::links(), &no_aws()).unwrap();
             }
         }
     }
