@@ -154,7 +154,7 @@ paths:
   /api/v1/status/buildinfo:
     get:
       operationId: buildInfo
-      summary: The version, and whether rules can be managed
+      summary: The version, and whether rules and silences can be managed
       responses:
         "200":
           description: Prometheus's fields, of which only `version` is filled.
@@ -175,7 +175,82 @@ paths:
                       buildDate: {type: string}
                       goVersion: {type: string}
                       features: {type: object, properties: {ruler_config_api: {const: "true"}}}
+                      silences:
+                        type: object
+                        description: Present with `api.manage_silences`.
+                        properties: {externalLabels: {$ref: "#/components/schemas/Labels"}}
         default: {$ref: "#/components/responses/Error"}
+
+  /api/v2/silences:
+    description: Needs `api.manage_silences`.
+    get:
+      operationId: listSilences
+      summary: Silences, until five days after their end
+      parameters:
+        - name: filter
+          in: query
+          schema: {type: array, items: {type: string}}
+          description: A matcher that a silence must have, with the same operator and value.
+      responses:
+        "200":
+          description: Active ones by their end, pending ones by their start, then expired ones, latest first.
+          content:
+            application/json:
+              schema: {type: array, items: {$ref: "#/components/schemas/Silence"}}
+        "401": {$ref: "#/components/responses/Error"}
+        default: {$ref: "#/components/responses/SilenceError"}
+    post:
+      operationId: setSilence
+      summary: Make a silence, or change the one that `id` names
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [matchers, startsAt, endsAt, createdBy, comment]
+              properties:
+                id: {type: string}
+                matchers: {type: array, minItems: 1, items: {$ref: "#/components/schemas/Matcher"}}
+                startsAt: {type: string, format: date-time}
+                endsAt: {type: string, format: date-time}
+                createdBy: {type: string}
+                comment: {type: string}
+      responses:
+        "200":
+          description: It is stored. The id is a new one if the change ended the old silence.
+          content:
+            application/json:
+              schema: {type: object, required: [silenceID], properties: {silenceID: {type: string, format: uuid}}}
+        "401": {$ref: "#/components/responses/Error"}
+        default: {$ref: "#/components/responses/SilenceError"}
+
+  /api/v2/silence/{id}:
+    description: Needs `api.manage_silences`.
+    parameters:
+      - {name: id, in: path, required: true, schema: {type: string}}
+    get:
+      operationId: getSilence
+      summary: One silence
+      responses:
+        "200":
+          description: The silence.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Silence"}
+        "401": {$ref: "#/components/responses/Error"}
+        default: {$ref: "#/components/responses/SilenceError"}
+    delete:
+      operationId: expireSilence
+      summary: End a silence now
+      responses:
+        "200":
+          description: It is over, or already was.
+          content:
+            text/plain:
+              schema: {const: ""}
+        "401": {$ref: "#/components/responses/Error"}
+        default: {$ref: "#/components/responses/SilenceError"}
 
   /config/v1/rules:
     description: Needs `api.manage_rules`. Also at `/rules`.
@@ -329,6 +404,11 @@ components:
               status: {const: error}
               errorType: {enum: [bad_data, unauthorized, forbidden, not_found, execution, internal, unavailable]}
               error: {type: string, minLength: 1}
+    SilenceError:
+      description: The request failed. The reason is a JSON string, as Alertmanager gives it.
+      content:
+        application/json:
+          schema: {type: string, minLength: 1}
     Accepted:
       description: The file is written. Its rules run once it has been picked up.
       content:
@@ -480,7 +560,7 @@ components:
       required: [to, state]
       properties:
         to: {type: string, description: "`alertmanager`, or a channel's name."}
-        state: {enum: [delivered, waiting, refused]}
+        state: {enum: [delivered, waiting, refused, silenced]}
         at: {$ref: "#/components/schemas/Time", description: "Since when it is owed news, or else when it last took some."}
         error: {type: string}
     Transition:
@@ -548,6 +628,26 @@ components:
                     values:
                       type: array
                       items: {type: array, prefixItems: [{type: number}, {type: string}]}
+    Matcher:
+      type: object
+      required: [name, value]
+      properties:
+        name: {type: string, minLength: 1}
+        value: {type: string}
+        isRegex: {type: boolean, default: false}
+        isEqual: {type: boolean, default: true}
+    Silence:
+      type: object
+      required: [id, matchers, startsAt, endsAt, updatedAt, createdBy, comment, status]
+      properties:
+        id: {type: string, format: uuid}
+        matchers: {type: array, items: {$ref: "#/components/schemas/Matcher"}}
+        startsAt: {type: string, format: date-time}
+        endsAt: {type: string, format: date-time}
+        updatedAt: {type: string, format: date-time}
+        createdBy: {type: string}
+        comment: {type: string}
+        status: {type: object, required: [state], properties: {state: {enum: [active, pending, expired]}}}
     WrittenGroup:
       type: object
       description: One entry of a rule file's `groups`.

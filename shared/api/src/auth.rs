@@ -5,6 +5,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use http::request::Parts;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use nightbell_remote::{Aws, SecretError};
 use nightbell_ruler::ApiConfig;
@@ -16,6 +17,19 @@ use crate::envelope::ApiError;
 
 /// Names the schemes for the web page, since a function URL renames `WWW-Authenticate`.
 const SCHEMES: &str = "x-nightbell-auth";
+
+/// What is wrong, if the settings let callers change something and nothing in them says who may call.
+pub fn unguarded(api: &ApiConfig) -> Option<String> {
+    let is_open = api.bearer_token.is_none() && api.basic_auth.is_none();
+    let settings = [("manage_rules", api.manage_rules), ("manage_silences", api.manage_silences)];
+    let (name, _) = settings.into_iter().find(|(_, is_on)| is_open && *is_on)?;
+    Some(format!("api.{name} needs authentication: set api.bearer_token or api.basic_auth"))
+}
+
+/// A browser adds remembered basic credentials to a form that any other site posts.
+pub(crate) fn is_change_from_another_site(request: &Parts) -> bool {
+    !request.method.is_safe() && request.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin")
+}
 
 pub(crate) async fn require(context: Shared, request: Request, next: Next) -> Response {
     let api = &context.options.config.api;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use nightbell_remote::{Aws, EndpointConfig, HttpQuerier};
 use nightbell_ruler::{Config, Error, Reader, RuleSource, Snapshot};
 
+use crate::auth::unguarded;
 use crate::envelope::ApiError;
 use crate::filter::Filter;
 use crate::namespace::Namespaces;
@@ -63,11 +64,11 @@ impl Context {
         if api.proxy_queries && querier.is_none() {
             return refuse("api.proxy_queries needs a querier");
         }
+        if let Some(problem) = unguarded(api).filter(|_| !options.authenticated_upstream) {
+            return refuse(&problem);
+        }
         let namespaces = match options.sources.first() {
             _ if !api.manage_rules => Namespaces::default(),
-            _ if api.bearer_token.is_none() && api.basic_auth.is_none() && !options.authenticated_upstream => {
-                return refuse("api.manage_rules needs authentication: set api.bearer_token or api.basic_auth");
-            }
             None => return refuse("api.manage_rules needs a folder or a bucket to write to"),
             Some(source) => Namespaces::under(source.root()),
         };

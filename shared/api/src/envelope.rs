@@ -42,6 +42,11 @@ impl ApiError {
     pub(crate) fn not_found(error: impl Into<String>) -> Self {
         Self::new(StatusCode::NOT_FOUND, error)
     }
+
+    /// In Alertmanager's form, a JSON string, which is the only one whose text amtool shows.
+    pub(crate) fn bare(self) -> Response {
+        (self.code, axum::Json(self.error)).into_response()
+    }
 }
 
 impl From<nightbell_ruler::Error> for ApiError {

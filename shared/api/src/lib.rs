@@ -1,4 +1,4 @@
-//! The HTTP API and the web page. It reads the store and never evaluates.
+//! The HTTP API and the web page. It reads the store, writes only silences to it, and never evaluates.
 //!
 //! Beyond the store it touches the queriers, for charts and the optional pass-through, and the first rule source, when
 //! rule management is on.
@@ -23,7 +23,9 @@ mod proxy;
 mod responses;
 mod routes;
 mod severity;
+mod silences;
 
+pub use auth::unguarded;
 pub use context::ApiOptions;
 pub use listing::{alerts_json, rules_json};
 pub use routes::router;

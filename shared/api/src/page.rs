@@ -25,10 +25,13 @@ pub(crate) fn routes() -> Router<Arc<Context>> {
         "format.js",
         "icon.svg",
         "main.js",
+        "matchers.js",
         "objects.js",
         "rule.js",
         "rules.js",
         "search.js",
+        "silence-form.js",
+        "silences.js",
         "style.css",
         "timeline.js",
         "widgets.js"

@@ -13,14 +13,14 @@ use tower_http::compression::{CompressionLayer, CompressionLevel};
 
 use crate::context::{ApiOptions, Context, Shared};
 use crate::envelope::{self, ApiError};
-use crate::{auth, chart, cors, history, listing, manage, objects, page, picture, proxy, responses};
+use crate::{auth, chart, cors, history, listing, manage, objects, page, picture, proxy, responses, silences};
 
 /// Mimir's and Cortex's clients put these before every path.
 pub(crate) const PREFIXES: [&str; 2] = ["/prometheus", "/api/prom"];
 /// Alerts repeat themselves, so a cheap level already makes them about nine times smaller.
 const GZIP_LEVEL: CompressionLevel = CompressionLevel::Precise(2);
 
-/// Every route. It is an error to turn on `manage_rules` with no authentication.
+/// Every route. It is an error to turn on `manage_rules` or `manage_silences` with no authentication.
 pub fn router(options: ApiOptions) -> Result<Router, Error> {
     let context = Arc::new(Context::new(options)?);
     let mut closed = PREFIXES.into_iter().fold(api(), |router, prefix| router.nest(prefix, api()));
@@ -49,6 +49,7 @@ pub fn router(options: ApiOptions) -> Result<Router, Error> {
 
 fn api() -> Router<Arc<Context>> {
     let router = manage::routes()
+        .merge(silences::routes())
         .route("/api/v1/rules", get(listing::rules))
         .route("/api/v1/alerts", get(listing::alerts))
         .route("/api/v1/history", get(history::history))
@@ -67,6 +68,9 @@ async fn build_info(context: Shared) -> Response {
     });
     if context.options.config.api.manage_rules {
         info["features"] = json!({"ruler_config_api": "true"});
+    }
+    if context.options.config.api.manage_silences {
+        info["silences"] = json!({"externalLabels": context.options.config.external_labels});
     }
     envelope::success(info)
 }

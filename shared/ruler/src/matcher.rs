@@ -87,6 +87,11 @@ impl Matcher {
         &self.fields.value
     }
 
+    /// Whether its operator is `!=` or `!~`.
+    pub fn is_negative(&self) -> bool {
+        !self.fields.is_equal
+    }
+
     /// Whether the label may have this value.
     pub fn accepts(&self, value: &str) -> bool {
         self.regex.as_ref().map_or(value == self.fields.value, |regex| regex.is_match(value)) == self.fields.is_equal

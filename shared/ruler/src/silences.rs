@@ -1,5 +1,12 @@
 //! Silences, each a record of its own in the partition `silences`. Its JSON form is a stored format.
 
+mod edit;
+mod listing;
+#[cfg(test)]
+mod tests;
+
+pub use edit::{Draft, EditError, expire, set};
+pub use listing::{Listed, State, Status, find, search};
 use nightbell_engine::codec::{self, CodecError, Format};
 use nightbell_series::{Duration, Timestamp};
 use nightbell_store::{Commit, Expect, Key, Record, Span, Store, Version, Write};
@@ -65,15 +72,23 @@ pub async fn list(store: &dyn Store, now: Timestamp) -> Result<Vec<Silence>, Err
 
 /// One silence, with the condition under which it can be replaced.
 pub async fn get(store: &dyn Store, id: &str) -> Result<Option<(Silence, Expect)>, Error> {
+    // The id comes from a caller, and a store takes only short, printable names.
+    if !(1..=64).contains(&id.len()) || !id.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Ok(None);
+    }
     let record = store.get(&key(id)).await?;
     record.map(|record| Ok((decode(id, &record)?, Expect::Version(record.version)))).transpose()
 }
 
 /// Adds or replaces a silence.
 pub async fn put(store: &dyn Store, silence: &Silence, expect: Expect) -> Result<Commit, Error> {
+    Ok(store.commit(vec![write(silence, expect)?]).await?)
+}
+
+fn write(silence: &Silence, expect: Expect) -> Result<Write, Error> {
     let key = key(&silence.id);
     let body =
         codec::seal(FORMAT, &crate::catalog::to_json(silence)).map_err(|cause| records::unusable(&key, cause))?;
     let record = Record { version: Version::fresh(), body: body.into() };
-    Ok(store.commit(vec![Write { key, expect, record, expires: Some(silence.ends_at + RETENTION) }]).await?)
+    Ok(Write { key, expect, record, expires: Some(silence.ends_at + RETENTION) })
 }
