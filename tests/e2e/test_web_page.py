@@ -1,9 +1,11 @@
 """The web page in headless Chromium. Set NIGHTBELL_SCREENSHOTS to a folder to keep pictures of it."""
 
 import contextlib
+import json
 import math
 import os
 import re
+import urllib.parse
 
 import pytest
 from api_client import Api, replay, write_rules
@@ -98,6 +100,7 @@ def test_from_an_alert_to_its_rule_and_its_object(nightbell, prometheus, browser
                 expect(page.locator("h2")).to_have_text(["critical", "major", "warning", "pending"])
                 expect(page).to_have_title("4 firing · Nightbell")
                 backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
+                expect(page.get_by_role("link", name="Silence")).to_have_count(0)
                 picture(page, f"alerts-{name}")
 
                 page.get_by_role("link", name="service=checkout").first.click()
@@ -205,3 +208,69 @@ def test_it_asks_for_credentials_and_says_when_it_is_stale(nightbell, prometheus
         process.wait()
         page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
         expect(page.get_by_role("alert")).to_contain_text("What you see is from")
+
+
+def test_silences_are_made_from_a_link_or_a_button_and_expired(nightbell, prometheus, browser):
+    write_rules(nightbell.folder / "rules/shop.yaml", {"name": "shop", "rules": [{**SHOP[0], "expr": "page_quiet"}]})
+    quoted = 'a "b", c+d\\'
+    series = [
+        ({"__name__": "page_quiet", "service": service, "region": "quiet"}, [0.2] * 2) for service in (quoted, "cart")
+    ]
+    (nightbell.folder / "config.yaml").write_text(
+        "external_labels: {site: north}\napi: {manage_silences: true, bearer_token: sesame}"
+    )
+    _, arguments = replay(nightbell, prometheus, series)
+    with (
+        nightbell.serve(*arguments, "--config", "config.yaml") as (url, _),
+        opened(browser, url, expected="Failed to load resource") as page,
+    ):
+
+        def stored():
+            silences = Api(url, Authorization="Bearer sesame").call("GET", "/api/v2/silences")[1]
+            return [(one["status"]["state"], {m["name"]: m["value"] for m in one["matchers"]}) for one in silences]
+
+        linked = {"alertname": "HighErrorRate", "service": quoted, "site": "north"}
+        matchers = "{" + ",".join(f"{name}={json.dumps(value)}" for name, value in linked.items()) + "}"
+        page.goto("about:blank")
+        page.goto(f"{url}/#/silences/new?filter={urllib.parse.quote_plus(matchers)}")
+        page.locator("[name=secret]").fill("sesame")
+        page.get_by_role("button", name="Sign in").click()
+        expect(page.get_by_label("Matchers")).to_have_value(matchers)
+        expect(page.locator("h2")).to_have_text("It matches 1 alert")
+        page.get_by_label("Author").fill(MARKUP)
+        page.get_by_label("Comment").fill(MARKUP)
+        with page.expect_response(re.compile("v1/alerts")):
+            page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        for duration, problem in [("soon", "write the duration as"), ("0m", "the end is in the past")]:
+            page.get_by_label("Duration").fill(duration)
+            page.get_by_role("button", name="Silence").click()
+            expect(page.locator("output")).to_contain_text(problem)
+        picture(page, "silence-form")
+        page.get_by_label("Duration").fill("1d12h")
+        page.get_by_role("button", name="Silence").click()
+        expect(page.locator("article .headline")).to_have_text(MARKUP)
+        expect(page.locator("article .badge")).to_have_text(re.compile("ends in 1d 1[12]h"))
+        assert page.locator("#view img, #view b").count() == 0
+        assert stored() == [("active", linked)]
+
+        page.set_viewport_size(PHONE)
+        page.get_by_role("link", name="Alerts", exact=True).click()
+        page.get_by_role("searchbox").fill("region=quiet")
+        expect(page.locator("details")).to_have_count(2)
+        picture(page, "silence-buttons")
+        page.locator("details", has_text="c+d").get_by_role("link", name="Silence").click()
+        expect(page.get_by_label("Author")).to_have_value(MARKUP)
+        page.get_by_label("Comment").fill("Deploying")
+        page.get_by_role("button", name="Silence").click()
+        page.locator("article", has_text=MARKUP).filter(has_text="site=").get_by_role("button", name="Expire").click()
+        expect(page.locator("h2")).to_have_text(["active1", "expired1"])
+        picture(page, "silences")
+        labels = {"alertname": "HighErrorRate", "region": "quiet", "service": quoted, "severity": "critical"}
+        assert stored() == [("active", labels), ("expired", linked)]
+
+        page.get_by_role("link", name="Alerts", exact=True).click()
+        page.get_by_role("link", name="HighErrorRate").click()
+        page.get_by_role("link", name="Silence this rule").click()
+        expect(page.get_by_label("Matchers")).to_have_value('{alertname="HighErrorRate"}')
+        page.get_by_label("Matchers").fill("alertname=~High.*\nregion=nowhere")
+        expect(page.locator("#view .banner")).to_contain_text("It matches no alert")

@@ -16,23 +16,47 @@ export function signIn(user, secret) {
   sessionStorage.setItem(CREDENTIALS, header);
 }
 
-/** An answer's `data`. A refusal is thrown with its `status`, and for a 401 the `schemes` that would do. */
-export async function get(endpoint, params) {
+/** An answer's JSON. A refusal is thrown with its `status`, and for a 401 the `schemes` that would do. */
+async function call(method, path, sent) {
   const authorization = sessionStorage.getItem(CREDENTIALS);
   // The page's own address may have a user and password in it, which `fetch` refuses.
-  const url = new URL(`api/v1/${endpoint}?${new URLSearchParams(params)}`, location.origin + location.pathname);
-  const response = await fetch(url, {
-    headers: { "X-Requested-With": "fetch", ...(authorization && { authorization }) },
+  const response = await fetch(new URL(path, location.origin + location.pathname), {
+    method,
+    headers: {
+      "X-Requested-With": "fetch",
+      ...(authorization && { authorization }),
+      ...(sent && { "Content-Type": "application/json" }),
+    },
+    body: sent && JSON.stringify(sent),
     signal: AbortSignal.timeout(TIMEOUT),
   });
   const ahead = Date.parse(response.headers.get("date")) - Date.now();
   skew = Math.abs(ahead) > 5000 ? ahead : 0;
-  const body = await response.json().catch(() => ({}));
-  if (body.status === "success") return body.data;
+  const body = await response.json().catch(() => undefined);
+  if (response.ok && (body || method === "DELETE")) return body;
   const schemes = response.headers.get("x-nightbell-auth");
-  const error = new Error(body.error ?? `the server answered ${response.status}`);
+  const error = new Error(typeof body === "string" ? body : (body?.error ?? `the server answered ${response.status}`));
   throw Object.assign(error, { status: response.status, schemes, tried: Boolean(authorization) });
 }
+
+/** An answer's `data`. */
+export async function get(endpoint, params) {
+  const { data } = await call("GET", `api/v1/${endpoint}?${new URLSearchParams(params)}`);
+  if (!data) throw new Error("the answer has no data");
+  return data;
+}
+
+export const silenceApi = (method, path, sent) => call(method, `api/v2/${path}`, sent);
+
+/** What the server says of itself, once that is loaded. It has `silences` only where they can be made. */
+export const server = {};
+
+export async function loadServer() {
+  if (!server.version) Object.assign(server, await get("status/buildinfo"));
+}
+
+/** Has the view load its data again, after a change. */
+export const reload = () => dispatchEvent(new Event("stale"));
 
 /** Joins the pages of the list `field`, until there are `most` items. It asks for less where a page is too large. */
 export async function getAll(endpoint, field, params, most = Infinity) {

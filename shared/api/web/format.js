@@ -2,7 +2,7 @@
 
 import { now } from "./api.js";
 
-const UNITS = [
+export const UNITS = [
   ["d", 86400],
   ["h", 3600],
   ["m", 60],

@@ -1,15 +1,17 @@
 // Chooses the view from the address, keeps it fresh, and says so when it cannot.
 
 import alerts from "./alerts.js";
-import { now, signIn } from "./api.js";
+import { loadServer, now, server, signIn } from "./api.js";
 import { address, el } from "./dom.js";
 import { clock } from "./format.js";
 import objects from "./objects.js";
 import rule from "./rule.js";
 import rules from "./rules.js";
+import silenceForm from "./silence-form.js";
+import silences from "./silences.js";
 import { empty, opened } from "./widgets.js";
 
-const VIEWS = { alerts, rules, rule, objects };
+const VIEWS = { alerts, rules, rule, objects, silences, "silences/new": silenceForm };
 const REFRESH = 15_000;
 const HISTORY_REFRESH = 60_000;
 const byId = (id) => document.getElementById(id);
@@ -33,6 +35,7 @@ function draw() {
   }
   document.title = data ? `${VIEWS[name].title(data, params)} · Nightbell` : "Nightbell";
   search.hidden = !form.hidden || !VIEWS[name].hint;
+  byId("silences-link").hidden = !server.silences;
   if (focused) content.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
 }
 
@@ -55,7 +58,9 @@ async function refresh() {
     page.data = data;
     draw();
   };
-  const outcome = await VIEWS[page.name].load(page.params, early).catch((error) => error);
+  // Alerts are worth showing even if the server will not say what it offers.
+  const loads = [VIEWS[page.name].load(page.params, early), loadServer()];
+  const [outcome] = await Promise.all(loads.map((loading) => loading.catch((error) => error)));
   if (page.load !== load) return;
   const first = !page.updated;
   if (outcome.schemes) {
@@ -70,7 +75,8 @@ async function refresh() {
   } else {
     failure.textContent = `Cannot load: ${outcome.message}.${first ? "" : ` What you see is from ${page.updated}.`}`;
   }
-  // Drawing would take away text that the reader is copying.
+  // Drawing would take away text that the reader is typing or copying.
+  if (VIEWS[page.name].isForm && content.querySelector("form")) return;
   const selection = getSelection();
   if (first || selection.isCollapsed || !content.contains(selection.anchorNode)) draw();
   // A slow load is a costly one, so it is repeated less often.
@@ -80,19 +86,20 @@ async function refresh() {
 }
 
 function navigate() {
-  const [, path, query] = location.hash.match(/^#\/(\w*)\??(.*)/) ?? [];
+  const [, path, query] = location.hash.match(/^#\/([\w/]*)\??(.*)/) ?? [];
   const name = Object.hasOwn(VIEWS, path) ? path : "alerts";
   const params = Object.fromEntries(new URLSearchParams(query));
   // Searching and choosing a tile need no new data.
   const source = address(name, { ...params, q: "", only: "" });
   search.value = params.q ?? "";
   search.placeholder = VIEWS[name].hint ?? "";
-  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash.startsWith(`#/${name}`);
+  const [section] = name.split("/");
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash.startsWith(`#/${section}`);
   if (source === page.source) {
     page.params = params;
     return draw();
   }
-  const sameView = name === page.name && params.rule === page.params.rule;
+  const sameView = name === page.name && params.rule === page.params.rule && !VIEWS[name].isForm;
   page = { name, params, source, data: sameView ? page.data : undefined };
   if (!sameView) {
     opened.clear();
@@ -114,10 +121,11 @@ form.addEventListener("submit", (event) => {
   refresh();
 });
 addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target instanceof HTMLInputElement) return;
+  if (event.key !== "/" || event.target.matches("input, textarea")) return;
   event.preventDefault();
   search.focus();
 });
 document.addEventListener("visibilitychange", () => document.hidden || !form.hidden || refresh());
+addEventListener("stale", refresh);
 addEventListener("hashchange", navigate);
 navigate();

@@ -7,7 +7,7 @@ import { el, linked } from "./dom.js";
 import { age, clock, distinguishing, duration, integer, number } from "./format.js";
 import { hasRun, loadRules, ruleBadges, schedule } from "./rules.js";
 import { lives, strip, timeAxis } from "./timeline.js";
-import { badge, chips, empty, facts, rangeMillis, rangePicker, some } from "./widgets.js";
+import { badge, chips, empty, facts, rangeMillis, rangePicker, silenceButton, some } from "./widgets.js";
 
 const USUAL_RANGE = "1h";
 const MOST_TRANSITIONS = 10_000;
@@ -97,7 +97,11 @@ export default {
       );
     const alerting = rules.some((rule) => rule.type === "alerting") || !group;
     return [
-      el("h1", params.rule),
+      el(
+        "div.heading",
+        el("h1", params.rule),
+        group && alerting && silenceButton({ alertname: params.rule }, "Silence this rule"),
+      ),
       el("p.note", `${params.group} in ${params.file}`, group && [el("br"), schedule(group)]),
       group ? rules.map(definition) : empty("This rule is no longer loaded"),
       alerts.length > 0 && [

@@ -1,7 +1,9 @@
 // Pieces that several views share.
 
+import { server } from "./api.js";
 import { address, el } from "./dom.js";
 import { integer, words } from "./format.js";
+import { exactly, formAddress } from "./matchers.js";
 import { narrowed } from "./search.js";
 
 export const SEVERITIES = ["critical", "major", "warning", "minor"];
@@ -19,6 +21,10 @@ export const facts = (pairs) =>
     pairs.filter(Boolean).map(([name, value]) => [el("dt", name), el("dd", value)]),
   );
 export const ruleAddress = (file, group, rule) => address("rule", { file, group, rule });
+
+/** Opens the form for a silence of these labels, where silences can be made. */
+export const silenceButton = (labels, text) =>
+  server.silences && el("a.action", { href: formAddress(exactly(labels)) }, text);
 
 /** Labels, each a link to the view's search for it. */
 export function chips(labels, view, params = {}) {
