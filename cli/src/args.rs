@@ -74,6 +74,18 @@ Example:
   nightbell alerts --state nightbell.db
   nightbell alerts --url http://localhost:9880 --all --format json")]
     Alerts(AlertsArgs),
+    /// Keep matching alerts from channels for a while
+    #[command(
+        subcommand,
+        after_help = "\
+Example:
+  nightbell silence add DiskFull host=db-2 -d 2h -c 'Resizing the volume'
+  nightbell silence list"
+    )]
+    Silence(crate::silence::SilenceCommand),
+    /// Send a sample alert to a channel, then its resolve, and print the answers
+    #[command(after_help = "Example:\n  nightbell notify-test pager --config nightbell.yml --label severity=critical")]
+    NotifyTest(crate::notify_test::NotifyTestArgs),
     /// Create the table, for those who deploy no stack
     #[command(after_help = "Example:\n  nightbell init --state dynamodb://nightbell")]
     Init(StateArgs),

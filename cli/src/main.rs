@@ -12,12 +12,14 @@ mod failure;
 mod glob;
 mod init;
 mod logging;
+mod notify_test;
 mod output;
 mod render;
 mod replay;
 mod rule_files;
 mod serve;
 mod session;
+mod silence;
 mod table;
 mod unit_test;
 
@@ -38,6 +40,8 @@ async fn main() -> ExitCode {
         Command::Test(args) => unit_test::run(args).await,
         Command::Backtest(args) => backtest::run(args).await,
         Command::Alerts(args) => alerts::run(args).await,
+        Command::Silence(command) => silence::run(command).await,
+        Command::NotifyTest(args) => notify_test::run(args).await,
         Command::Init(args) => init::run(args).await,
         Command::Render(args) => render::run(args).await,
         Command::Cost(args) => cost::run(args).await,
