@@ -70,6 +70,11 @@ Parameters:
     Default: "false"
     AllowedValues: ["true", "false"]
     Description: Whether the API's callers may change rules.
+  ManageSilences:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Whether the API's callers may silence alerts.
   VpcSubnetIds:
     Type: CommaDelimitedList
     Default: ""
@@ -130,6 +135,7 @@ Conditions:
   InVpc: !Not [!Equals [!Join ["", !Ref VpcSubnetIds], ""]]
   UsesApiSecret: !Equals [!Ref ApiAuthentication, secret]
   ManagesRules: !Equals [!Ref ManageRules, "true"]
+  ManagesSilences: !Equals [!Ref ManageSilences, "true"]
 
 Globals:
   Function:
@@ -146,6 +152,8 @@ Globals:
         NIGHTBELL_REMOTE_WRITE: !If [HasRemoteWrite, !Ref RemoteWriteUrl, !Ref AWS::NoValue]
         NIGHTBELL_ALERTMANAGER: !If [HasAlertmanagers, !Ref AlertmanagerUrls, !Ref AWS::NoValue]
         NIGHTBELL_EXTERNAL_URL: !If [HasExternalUrl, !Ref ExternalUrl, !Ref AWS::NoValue]
+        # The evaluator needs it too, to link its messages to the form.
+        NIGHTBELL_MANAGE_SILENCES: !If [ManagesSilences, "true", !Ref AWS::NoValue]
         NIGHTBELL_CONFIG: !If
           - HasConfigSecret
           - !Sub secretsmanager:${ConfigSecretArn}
@@ -399,7 +407,7 @@ Resources:
                   Resource: !Ref PrometheusWorkspaceArns
                 - !Ref AWS::NoValue
 
-  # Sync: makes the table and the schedules match the bucket.
+  # Sync: makes the table and the schedules match the bucket, and runs the watchdog.
 
   Sync:
     Type: AWS::Serverless::Function
@@ -465,6 +473,23 @@ Resources:
                   # MiniStack checks every schedule as if it were in the default group. This fits only sync's names.
                   - !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/default/????????????????????????????????.????????????????
               - {Effect: Allow, Action: iam:PassRole, Resource: !GetAtt SchedulerRole.Arn}
+              # The rest lets the watchdog reach channels.
+              - !If
+                - HasSecrets
+                - {Effect: Allow, Action: [secretsmanager:GetSecretValue, ssm:GetParameter], Resource: !Ref SecretArns}
+                - !Ref AWS::NoValue
+              - !If
+                - HasAssumedRoles
+                - {Effect: Allow, Action: sts:AssumeRole, Resource: !Ref AssumedRoleArns}
+                - !Ref AWS::NoValue
+              - !If
+                - HasKeys
+                - {Effect: Allow, Action: [kms:Decrypt, kms:GenerateDataKey], Resource: !Ref KmsKeyArns}
+                - !Ref AWS::NoValue
+              - !If
+                - HasTopics
+                - {Effect: Allow, Action: sns:Publish, Resource: !Ref NotificationTopicArns}
+                - !Ref AWS::NoValue
 
   # The API and the web page. It queries too, for the page's charts.
 
@@ -551,6 +576,14 @@ Resources:
                 - Effect: Allow
                   Action: [s3:ListBucket, s3:GetObject, s3:PutObject, s3:DeleteObject]
                   Resource: [!GetAtt RulesBucket.Arn, !Sub "${RulesBucket.Arn}/*"]
+                - !Ref AWS::NoValue
+              # A silence is too small ever to go to the state bucket.
+              - !If
+                - ManagesSilences
+                - Effect: Allow
+                  Action: [dynamodb:PutItem, dynamodb:DeleteItem]
+                  Resource: !GetAtt Table.Arn
+                  Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: [silences]}}
                 - !Ref AWS::NoValue
 
   # Alarms on Nightbell itself.

@@ -9,7 +9,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 
 import { addAlarms } from "./alarms";
-import { type Allowance, forApi, forConfig, forEvaluator, forQuerier, forSync, policy } from "./permissions";
+import { type Allowance, forApi, forConfig, forEvaluator, forQuerier, forSync, forWatchdog, policy } from "./permissions";
 import type { NightbellProps } from "./props";
 import { addSchedules } from "./schedules";
 import { addStorage, type Storage } from "./storage";
@@ -111,7 +111,7 @@ export class Nightbell extends Construct {
       code: this.props.code.sync,
       seconds: 300,
       queries: false,
-      allowances: forSync(this.storage, group, role),
+      allowances: [...forSync(this.storage, group, role), ...forWatchdog(this.props)],
       environment: {
         NIGHTBELL_RULES: `s3://${rulesBucket.bucketName}/`,
         NIGHTBELL_TICK_QUEUE: tickQueue.queueUrl,
@@ -180,6 +180,7 @@ export class Nightbell extends Construct {
       NIGHTBELL_REMOTE_WRITE: this.props.remoteWriteUrl,
       NIGHTBELL_ALERTMANAGER: this.props.alertmanagerUrls?.join(","),
       NIGHTBELL_EXTERNAL_URL: this.props.externalUrl,
+      NIGHTBELL_MANAGE_SILENCES: this.props.manageSilences ? "true" : undefined,
       NIGHTBELL_CONFIG: configSecret
         ? `secretsmanager:${configSecret.secretFullArn ?? configSecret.secretName}`
         : configParameter && `ssm:${configParameter.parameterName}`,

@@ -7,19 +7,25 @@ import type { IParameter } from "aws-cdk-lib/aws-ssm";
 import type { NightbellProps } from "./props";
 import type { Storage } from "./storage";
 
-/** Actions, and the resources they are allowed on. With no resources it allows nothing. */
-export type Allowance = readonly [actions: readonly string[], resources: readonly string[] | undefined];
+/** Actions, the resources they are allowed on, and any conditions. With no resources it allows nothing. */
+export type Allowance = readonly [
+  actions: readonly string[],
+  resources: readonly string[] | undefined,
+  conditions?: Record<string, unknown>,
+];
 
 // On AWS the star matches nothing more. MiniStack takes SendMessageBatch for an action of its own.
 const SEND_BATCHES = ["sqs:SendMessage*"];
 const CONSUME = ["sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes"];
 const READ_TABLE = ["dynamodb:GetItem", "dynamodb:Query"];
-const EDIT_TABLE = [...READ_TABLE, "dynamodb:PutItem", "dynamodb:DeleteItem"];
+const WRITE_TABLE = ["dynamodb:PutItem", "dynamodb:DeleteItem"];
+const EDIT_TABLE = [...READ_TABLE, ...WRITE_TABLE];
+const ONLY_SILENCES = { "ForAllValues:StringEquals": { "dynamodb:LeadingKeys": ["silences"] } };
 const EDIT_OBJECTS = ["s3:GetObject", "s3:PutObject", "s3:DeleteObject"];
 
 export function policy(allowances: readonly Allowance[]): PolicyDocument {
-  const statements = allowances.flatMap(([actions, resources]) =>
-    resources?.length ? [new PolicyStatement({ actions: [...actions], resources: [...resources] })] : [],
+  const statements = allowances.flatMap(([actions, resources, conditions]) =>
+    resources?.length ? [new PolicyStatement({ actions: [...actions], resources: [...resources], conditions })] : [],
   );
   return new PolicyDocument({ statements });
 }
@@ -37,12 +43,32 @@ export function forConfig({ configSecret, configParameter, kmsKeys }: NightbellP
   ];
 }
 
+const readSecrets = ({ secrets }: NightbellProps): Allowance => [
+  ["secretsmanager:GetSecretValue", "ssm:GetParameter"],
+  secrets?.map(arnOf),
+];
+
+const assumeRoles = ({ assumedRoles }: NightbellProps): Allowance => [
+  ["sts:AssumeRole"],
+  assumedRoles?.map((role) => role.roleArn),
+];
+
+const publish = ({ kmsKeys, notificationTopics }: NightbellProps): Allowance[] => [
+  [["kms:Decrypt", "kms:GenerateDataKey"], kmsKeys?.map((key) => key.keyArn)],
+  [["sns:Publish"], notificationTopics?.map((topic) => topic.topicArn)],
+];
+
+/** What sync needs to reach channels. */
+export function forWatchdog(props: NightbellProps): Allowance[] {
+  return [readSecrets(props), assumeRoles(props), ...publish(props)];
+}
+
 export function forQuerier(props: NightbellProps): Allowance[] {
   return [
-    [["secretsmanager:GetSecretValue", "ssm:GetParameter"], props.secrets?.map(arnOf)],
+    readSecrets(props),
     [["aps:QueryMetrics", "aps:GetLabels", "aps:GetSeries", "aps:GetMetricMetadata"], props.prometheusWorkspaceArns],
     [["cloudwatch:GetMetricData", "cloudwatch:ListMetrics"], props.queryCloudWatch ? ["*"] : []],
-    [["sts:AssumeRole"], props.assumedRoles?.map((role) => role.roleArn)],
+    assumeRoles(props),
   ];
 }
 
@@ -53,8 +79,7 @@ export function forEvaluator(storage: Storage, props: NightbellProps): Allowance
     [SEND_BATCHES, [storage.tickQueue.queueArn]],
     [["sqs:SendMessage"], [storage.deadLetterQueue.queueArn]],
     [CONSUME, [storage.tickQueue.queueArn]],
-    [["kms:Decrypt", "kms:GenerateDataKey"], props.kmsKeys?.map((key) => key.keyArn)],
-    [["sns:Publish"], props.notificationTopics?.map((topic) => topic.topicArn)],
+    ...publish(props),
     [["aps:RemoteWrite", "aps:CreateAlertManagerAlerts"], props.prometheusWorkspaceArns],
   ];
 }
@@ -84,5 +109,7 @@ export function forApi(storage: Storage, props: NightbellProps, secret: ISecret 
     [["s3:GetObject"], [storage.stateBucket.arnForObjects("*")]],
     [["secretsmanager:GetSecretValue"], secret && [arnOf(secret)]],
     [["s3:ListBucket", ...EDIT_OBJECTS], props.manageRules ? rules : []],
+    // A silence is too small ever to go to the state bucket.
+    [WRITE_TABLE, props.manageSilences ? [storage.table.tableArn] : [], ONLY_SILENCES],
   ];
 }

@@ -41,6 +41,8 @@ export interface NightbellProps {
   readonly apiAuthentication?: "iam" | "secret";
   /** Whether the API's callers may change rules. @default false */
   readonly manageRules?: boolean;
+  /** Whether the API's callers may silence alerts. @default false */
+  readonly manageSilences?: boolean;
   /** Where the evaluator and the API run, if the querier or Alertmanager is inside a VPC. */
   readonly network?: {
     readonly vpc: IVpc;

@@ -65,6 +65,7 @@ test("the stacks agree with every other setting given", () => {
     AssumedRoleArns: "arn:aws:iam::111122223333:role/reader",
     ApiAuthentication: "secret",
     ManageRules: "true",
+    ManageSilences: "true",
     VpcSubnetIds: "subnet-0123abcd",
     VpcSecurityGroupIds: "sg-0123abcd",
     Architecture: "arm64",
@@ -86,6 +87,7 @@ test("the stacks agree with every other setting given", () => {
     assumedRoles: [Role.fromRoleArn(stack, "Role", parameters.AssumedRoleArns)],
     apiAuthentication: "secret",
     manageRules: true,
+    manageSilences: true,
     network: {
       vpc: Vpc.fromVpcAttributes(stack, "Vpc", vpc),
       securityGroups: [SecurityGroup.fromSecurityGroupId(stack, "Group", "sg-0123abcd")],
@@ -105,6 +107,22 @@ test("only the API can write rules, and only when it manages them", () => {
     );
   assert.deepEqual(writers(fromSam({})), []);
   assert.deepEqual(writers(fromSam({ ManageRules: "true" })), ["ApiRole"]);
+});
+
+test("the API can write silences when it manages them, and nothing else", () => {
+  const writes = (resources: Resources) =>
+    resources.ApiRole?.Properties.Policies[0].PolicyDocument.Statement.filter(({ Action }: any) =>
+      Action.some((action: string) => !/^logs:|:(Get|Query)/.test(action)),
+    );
+  assert.deepEqual(writes(fromSam({})), []);
+  assert.deepEqual(writes(fromSam({ ManageSilences: "true" })), [
+    {
+      Effect: "Allow",
+      Action: ["dynamodb:DeleteItem", "dynamodb:PutItem"],
+      Resource: ["<Table.Arn>"],
+      Condition: { "ForAllValues:StringEquals": { "dynamodb:LeadingKeys": ["silences"] } },
+    },
+  ]);
 });
 
 test("rules and state outlive the stack, and schedules do not", () => {

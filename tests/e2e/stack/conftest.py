@@ -119,7 +119,7 @@ class World:
     alertmanager: servers.Alertmanager
     # Plain parameters, an Alertmanager, and IAM on the API.
     plain: Deployment
-    # A configuration secret, an SNS channel and no Alertmanager, a secret on the API, and rule management.
+    # A configuration secret, an SNS channel and no Alertmanager, a secret on the API, rules and silences.
     configured: Deployment
     topic: str
 
@@ -154,6 +154,7 @@ def world(aws, prometheus, alertmanager):
         "NotificationTopicArns": topic,
         "ApiAuthentication": "secret",
         "ManageRules": "true",
+        "ManageSilences": "true",
     }
     configured = Deployment(deploy(aws, "configured", parameters))
     yield World(aws, prometheus, alertmanager, plain, configured, topic)
