@@ -112,8 +112,8 @@ def story(url):
     moved = change(active, matchers=[matcher("job", "=", "db")])
     change(moved, startsAt=rfc3339(time.time() + 2400))
     change(active, endsAt=rfc3339(time.time() + 1200))
-    for id in (pending, pending, UNKNOWN):
-        call("DELETE", f"silence/{id}")
+    for _ in range(2):
+        call("DELETE", f"silence/{pending}")
     call("GET", f"silence/{UNKNOWN}")
     listed()
     return told
@@ -139,6 +139,8 @@ def test_what_is_refused_says_why(url):
     ]:
         answer = api.call("POST", "/api/v2/silences", body=body if isinstance(body, str) else json.dumps(body))
         assert answer[0] == status and words in answer[1], answer[1]
+    # Not compared with Alertmanager, whose older releases answer 500.
+    assert api.status("DELETE", f"/api/v2/silence/{UNKNOWN}") == 404
     assert api.call("GET", "/api/v2/silences")[1] == []
 
 

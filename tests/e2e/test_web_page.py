@@ -274,3 +274,20 @@ def test_silences_are_made_from_a_link_or_a_button_and_expired(nightbell, promet
         expect(page.get_by_label("Matchers")).to_have_value('{alertname="HighErrorRate"}')
         page.get_by_label("Matchers").fill("alertname=~High.*\nregion=nowhere")
         expect(page.locator("#view .banner")).to_contain_text("It matches no alert")
+
+
+def test_an_alert_shows_its_deliveries(nightbell, prometheus, browser):
+    write_rules(nightbell.folder / "rules/a.yaml", {"name": "a", "rules": [alert("On", "page_on", "major", "On")]})
+    _, arguments = replay(nightbell, prometheus, [({"__name__": "page_on"}, [1])])
+
+    def with_deliveries(route):
+        answer = route.fetch().json()
+        deliveries = [{"to": "pager", "state": "silenced"}, {"to": "chat", "state": "refused", "error": MARKUP}]
+        answer["data"]["alerts"][0]["deliveries"] = deliveries
+        route.fulfill(json=answer)
+
+    with nightbell.serve(*arguments) as (url, _), opened(browser, url) as page:
+        page.route(re.compile("v1/alerts"), with_deliveries)
+        page.reload()
+        page.locator("summary .badge", has_text="silenced").click()
+        expect(page.locator(".details dd")).to_contain_text(["silenced", f"refused: {MARKUP}"])
