@@ -563,6 +563,8 @@ components:
         state: {enum: [delivered, waiting, refused, silenced]}
         at: {$ref: "#/components/schemas/Time", description: "Since when it is owed news, or else when it last took some."}
         error: {type: string}
+        reason: {enum: [silence, time_interval, higher_severity], description: What keeps a silenced one back.}
+        until: {$ref: "#/components/schemas/Time", description: When its silence is due to end.}
     Transition:
       type: object
       required: [at, file, group, rule, labels, from, to, value]

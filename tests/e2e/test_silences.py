@@ -165,6 +165,8 @@ def test_it_is_off_by_default_and_needs_authentication(nightbell, prometheus):
     (nightbell.folder / "config.yaml").write_text("api: {manage_silences: true}")
     done = nightbell.run("serve", "rules", "--querier", prometheus.url, "--config=config.yaml", "--listen=127.0.0.1:0")
     assert done.returncode == 2 and "manage_silences needs authentication" in done.stderr
+    done = nightbell.run("check", "rules", "--config=config.yaml")
+    assert done.returncode == 1 and "manage_silences needs authentication" in done.stdout
 
 
 @pytest.mark.parametrize("way", ["state", "token", "password"])

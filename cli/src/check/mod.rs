@@ -63,6 +63,7 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     report
         .failures
         .extend(config.link_problem().map(|problem| format!("configuration: {problem}")).into_iter().chain(unusable));
+    report.failures.extend(nightbell_api::unguarded(&config.api).map(|problem| format!("configuration: {problem}")));
     report.configuration_warnings = config.forebodings(&aws).await;
     for file in &loaded.files {
         let diagnostics = match &file.rules {

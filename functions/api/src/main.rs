@@ -55,7 +55,6 @@ impl Api {
         config.api.basic_auth =
             self.secret.clone().map(|password| BasicCredentials { username: USER_NAME.into(), password });
         config.api.manage_rules = self.managed.is_some();
-        config.api.manage_silences = optional("NIGHTBELL_MANAGE_SILENCES").is_some_and(|value| value == "true");
         let mut options = ApiOptions::new(Arc::new(config), self.reader.clone(), self.aws.clone());
         options.sources = self.managed.iter().cloned().collect();
         options.authenticated_upstream = self.secret.is_none();

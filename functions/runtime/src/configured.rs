@@ -21,6 +21,12 @@ impl<T: Clone> Configured<T> {
     /// The value for the present configuration or, if none can be built from that, the last one.
     pub async fn get(&self, aws: &Aws, build: impl FnOnce(&Config) -> Result<T, Error>) -> Result<T, Error> {
         let config = self.source.current(aws).await?;
+        // The stack decides this for every function, so that messages link to the form only where it exists.
+        let build = |config: &Config| {
+            let mut config = config.clone();
+            config.api.manage_silences = crate::optional("NIGHTBELL_MANAGE_SILENCES").is_some_and(|on| on == "true");
+            build(&config)
+        };
         let mut built = self.built.lock().await;
         if built.as_ref().is_none_or(|(seen, _)| !Arc::ptr_eq(seen, &config)) {
             config.log_warnings(aws).await;

@@ -3,7 +3,7 @@
 import { alertRow, loadAlerts } from "./alerts.js";
 import { get, getAll, now } from "./api.js";
 import { chart } from "./chart.js";
-import { el, linked } from "./dom.js";
+import { address, el, linked } from "./dom.js";
 import { age, clock, distinguishing, duration, integer, number } from "./format.js";
 import { hasRun, loadRules, ruleBadges, schedule } from "./rules.js";
 import { lives, strip, timeAxis } from "./timeline.js";
@@ -66,12 +66,22 @@ function history({ transitions, more }, { alerts, start: asked, end }) {
   ];
 }
 
+/** The file and group of the rule that a message's link names by its id, or else of the first with its name. */
+async function locate({ rule, id }) {
+  const { groups } = await loadRules({ "rule_name[]": rule });
+  const group = groups.find(({ rules }) => rules.some((one) => one.id === id)) ?? groups[0];
+  return group && { file: group.file, group: group.name, rule };
+}
+
 export default {
   readsHistory: true,
 
   /** `early` shows what comes from the state, while the history and the querier are still being asked. */
   async load(params, early) {
-    const filter = { "file[]": params.file, "rule_group[]": params.group, "rule_name[]": params.rule };
+    const place = !params.file && (await locate(params));
+    if (place) location.replace(address("rule", place));
+    const { file = "", group = "", rule } = place || params;
+    const filter = { "file[]": file, "rule_group[]": group, "rule_name[]": rule };
     const end = now();
     const start = end - rangeMillis(params, USUAL_RANGE);
     const [{ groups }, alerts] = await Promise.all([loadRules(filter), loadAlerts(filter)]);
@@ -102,7 +112,7 @@ export default {
         el("h1", params.rule),
         group && alerting && silenceButton({ alertname: params.rule }, "Silence this rule"),
       ),
-      el("p.note", `${params.group} in ${params.file}`, group && [el("br"), schedule(group)]),
+      params.file && el("p.note", `${params.group} in ${params.file}`, group && [el("br"), schedule(group)]),
       group ? rules.map(definition) : empty("This rule is no longer loaded"),
       alerts.length > 0 && [
         el("h2", "Alerts", el("span.count", integer(alerts.length))),

@@ -278,12 +278,10 @@ pub struct Bulletin<'a> {
 pub struct Situation<'a> {
     /// The same for the rules of one name and labels, wherever they are and whatever their expression. Hexadecimal.
     pub identity: &'a str,
-    /// How many of their alerts fire to this channel, those in the bulletin included and silenced ones left out.
+    /// How many of their alerts fire and are known to this channel, those in the bulletin included.
     pub firing: usize,
     /// The rule's id in the API; `None` once it is deleted.
     pub rule_id: Option<u64>,
-    /// Its file and group, as the API names them. Without them a link leads to a search for the rule.
-    pub place: Option<(&'a str, &'a str)>,
     /// The time of the tick.
     pub at: Timestamp,
 }

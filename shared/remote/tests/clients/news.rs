@@ -59,7 +59,7 @@ pub(crate) fn links() -> Links {
 
 pub(crate) fn situation(firing: usize) -> Situation<'static> {
     let at = Timestamp::from_secs(START + 600);
-    Situation { identity: "0d15c0", firing, rule_id: Some(7), place: Some(("a/b.yml", "disks & co")), at }
+    Situation { identity: "0d15c0", firing, rule_id: Some(7), at }
 }
 
 /// A channel to the stand-in with more fields, written as in a YAML flow map.

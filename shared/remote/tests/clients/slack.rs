@@ -82,7 +82,7 @@ async fn the_summary_comes_first_and_what_is_shared_is_said_once() {
         "Firing since <!date^1769851800^{date_short_pretty} {time}|2026-01-31 09:30 UTC>",
         "cluster=prod, job=node",
         "<https://wiki.example/disk|Runbook> · \
-         <https://bell.example/#/rule?file=a%2Fb%2Eyml&amp;group=disks%20%26%20co&amp;rule=Disk|Rule> · \
+         <https://bell.example/#/rule?rule=Disk&amp;id=7|Rule> · \
          <https://bell.example/#/silences/new?filter=%7Balertname%3D%22Disk%22%2Cjob%3D%22node%22%7D|Silence> · \
          <http://metrics.example/graph?g0.expr=up&amp;g0.tab=1|Source>",
     ];
@@ -121,7 +121,7 @@ async fn a_link_is_there_only_if_it_leads_somewhere() {
     assert_eq!(names(Links { page: None, ..links() }, script(), situation(1)).await, ["Source"]);
     assert_eq!(names(links(), end("", ""), situation(0)).await, ["Rule", "Source"]);
     let long = page(&format!("text={}", "x".repeat(3000)), "");
-    assert_eq!(names(links(), long, Situation { place: None, ..situation(1) }).await, ["Rule", "Source"]);
+    assert_eq!(names(links(), long, situation(1)).await, ["Rule", "Source"]);
     let of_no_rule = Alert { source: "", ..script() };
     assert!(names(links(), of_no_rule, Situation { rule_id: None, ..situation(1) }).await.is_empty());
 }
