@@ -23,6 +23,8 @@ class Recorder(ThreadingHTTPServer):
         self.upstream = upstream
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.requests = []
+        # When each body first came.
+        self.arrivals = {}
         # While this is set, requests are recorded and answered with 503.
         self.down = False
         # What it answers, unless it passes requests on.
@@ -48,8 +50,9 @@ class Recorder(ThreadingHTTPServer):
         return [alert for batch in self.bodies("/api/v2/alerts") for alert in batch]
 
     def resolves(self):
-        """The alerts whose end has passed. A firing one is sent with an end some minutes after its slot."""
-        return [alert for alert in self.alerts() if epoch(alert["endsAt"]) <= time.time()]
+        """The alerts that came with an end in the past. A firing one has an end some minutes after its slot."""
+        posts = [(body, self.arrivals[body]) for path, _, body in list(self.requests) if path == "/api/v2/alerts"]
+        return [alert for body, arrival in posts for alert in json.loads(body) if epoch(alert["endsAt"]) <= arrival]
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -58,6 +61,7 @@ class Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(length)
         if len(body) < length or not self.crosses_link(length):
             return
+        self.server.arrivals.setdefault(body, time.time())
         self.server.requests.append((self.path, self.headers, body))
         if self.server.down:
             status, answer = 503, b"down"
