@@ -101,6 +101,22 @@ WRAPPER
   chmod +x "$cache/bin/chromium"
 }
 
+need_kcat() {
+  have kcat && return
+  local url=https://github.com/edenhill/kcat
+  start_fetch kcat "$url"
+  private_apt install --yes --download-only --reinstall --no-install-recommends kcat ||
+    fail "could not fetch kcat. Put it on PATH, from $url."
+  unpack_downloads
+  cat >"$cache/bin/kcat" <<'WRAPPER'
+#!/bin/sh
+packages=$(dirname "$0")/../packages
+export LD_LIBRARY_PATH="$packages/usr/lib/$(uname -m)-linux-gnu:$packages/lib/$(uname -m)-linux-gnu"
+exec "$packages/usr/bin/kcat" "$@"
+WRAPPER
+  chmod +x "$cache/bin/kcat"
+}
+
 # need_venv NAME REQUIREMENTS...: makes .cache/venv/NAME. It installs the first file, again whenever any of them changes.
 need_venv() {
   local venv=$cache/venv/$1 pins

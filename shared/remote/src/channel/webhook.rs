@@ -79,7 +79,7 @@ pub(super) fn payload(notice: &Notice<'_>, shown: &[Entry<'_>]) -> String {
     .to_string()
 }
 
-fn alert(entry: &Entry<'_>) -> Value {
+pub(super) fn alert(entry: &Entry<'_>) -> Value {
     let mut alert = json!({
         "status": if entry.resolved_at.is_some() { "resolved" } else { "firing" },
         "labels": entry.labels,

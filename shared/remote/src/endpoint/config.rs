@@ -222,7 +222,7 @@ impl fmt::Debug for EndpointConfig {
 }
 
 /// A secret given as `NAME` or as `NAME_file`.
-pub(super) fn inline_or_file(
+pub(crate) fn inline_or_file(
     name: &str,
     inline: &Option<Secret>,
     file: &Option<PathBuf>,

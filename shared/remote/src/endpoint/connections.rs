@@ -21,20 +21,20 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct TlsConfig {
-    ca: Option<Secret>,
-    ca_file: Option<PathBuf>,
-    cert: Option<Secret>,
-    cert_file: Option<PathBuf>,
-    key: Option<Secret>,
-    key_file: Option<PathBuf>,
-    server_name: Option<String>,
-    insecure_skip_verify: bool,
-    min_version: TlsVersion,
+pub(crate) struct TlsConfig {
+    pub(crate) ca: Option<Secret>,
+    pub(crate) ca_file: Option<PathBuf>,
+    pub(crate) cert: Option<Secret>,
+    pub(crate) cert_file: Option<PathBuf>,
+    pub(crate) key: Option<Secret>,
+    pub(crate) key_file: Option<PathBuf>,
+    pub(crate) server_name: Option<String>,
+    pub(crate) insecure_skip_verify: bool,
+    pub(crate) min_version: TlsVersion,
 }
 
 impl TlsConfig {
-    pub(super) fn secrets(&self) -> impl Iterator<Item = Secret> {
+    pub(crate) fn secrets(&self) -> impl Iterator<Item = Secret> {
         either(&self.ca, &self.ca_file)
             .chain(either(&self.cert, &self.cert_file))
             .chain(either(&self.key, &self.key_file))
@@ -43,7 +43,7 @@ impl TlsConfig {
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
-enum TlsVersion {
+pub(crate) enum TlsVersion {
     #[default]
     Tls12,
     Tls13,

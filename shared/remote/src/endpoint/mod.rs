@@ -2,13 +2,13 @@
 
 mod address;
 mod attempt;
-mod config;
-mod connections;
+pub(crate) mod config;
+pub(crate) mod connections;
 mod credentials;
 mod exchange;
 mod flavor;
 mod oauth2;
-mod private_ca;
+pub(crate) mod private_ca;
 
 use std::time::Duration;
 

@@ -13,10 +13,10 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
-pub(super) const BAD_IDENTITY: &str = "tls_config needs a PEM certificate and an unencrypted key";
+pub(crate) const BAD_IDENTITY: &str = "tls_config needs a PEM certificate and an unencrypted key";
 
 /// `identity` is a client's certificates and key, in PEM.
-pub(super) fn client_config(ca: &str, identity: Option<&str>, only_tls13: bool) -> Result<ClientConfig, String> {
+pub(crate) fn client_config(ca: &str, identity: Option<&str>, only_tls13: bool) -> Result<ClientConfig, String> {
     let unusable = |error: Error| format!("cannot set up TLS: {error}");
     let provider = Arc::new(aws_lc_rs::default_provider());
     let versions = if only_tls13 { &[&rustls::version::TLS13] } else { rustls::DEFAULT_VERSIONS };
@@ -28,7 +28,7 @@ pub(super) fn client_config(ca: &str, identity: Option<&str>, only_tls13: bool) 
     builder.with_client_auth_cert(certificates(pem), key).map_err(unusable)
 }
 
-fn certificates(pem: &str) -> Vec<CertificateDer<'static>> {
+pub(crate) fn certificates(pem: &str) -> Vec<CertificateDer<'static>> {
     CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).collect()
 }
 
