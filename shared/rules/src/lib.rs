@@ -2,6 +2,7 @@
 //!
 //! [`GroupSpec`] and [`Condition`] use nothing else here, so a program that only evaluates links no YAML or PromQL code.
 
+mod comparison;
 mod condition;
 mod embedded;
 mod file;
@@ -18,13 +19,14 @@ mod templates;
 mod tokens;
 pub mod yaml;
 
+pub use comparison::{Comparison, Relation};
 pub use condition::{Condition, ConditionError};
 pub use file::{RuleFile, Selector};
 pub use lint::WARNINGS;
 pub use load::options::SourceOptions;
 pub use load::{LoadOptions, load};
 pub use other_file::{FoundFile, OtherFile, load_found};
-pub use promql::parse_selector;
+pub use promql::{Operand, comparisons, parse_selector};
 pub use render::render;
 pub use report::{Diagnostic, Severity};
 pub use spec::{

@@ -3,6 +3,7 @@
 //! promql-parser checks precedence, types and functions. It gives no positions, and differs from Prometheus on names,
 //! strings, regular expressions, numbers and durations. So those are checked here and masked before it sees them.
 
+mod comparison;
 mod contradiction;
 mod cursor;
 mod labels;
@@ -17,6 +18,7 @@ mod trace;
 
 use std::ops::Range;
 
+pub use comparison::{Operand, comparisons};
 pub(crate) use labels::KeptLabels;
 pub(crate) use literal::matchers;
 use mask::Masked;
