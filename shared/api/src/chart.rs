@@ -1,16 +1,18 @@
 //! `GET /api/v1/chart`: one stored rule's own queries over a bounded range. A caller supplies no PromQL.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use futures::future::try_join_all;
+use nightbell_engine::RuleState;
 use nightbell_remote::Querier;
-use nightbell_ruler::Clock;
-use nightbell_rules::QuerySpec;
+use nightbell_ruler::{Clock, Snapshot};
+use nightbell_rules::{GroupSpec, QuerySpec, RuleSpec};
 use nightbell_series::{Duration, Labels, RangeSeries, Timestamp};
 use nightbell_template::format_float;
 use serde::Serialize;
 
-use crate::context::Shared;
+use crate::context::{Context, Shared};
 use crate::envelope::{self, Answer, ApiError};
 use crate::filter::Filter;
 use crate::params::Params;
@@ -20,7 +22,7 @@ const MAX_SPAN: Duration = Duration::from_mins(31 * 24 * 60);
 const MAX_SERIES: usize = 20;
 const STEPS: std::ops::RangeInclusive<usize> = 4..=360;
 /// A rule with many series gets fewer steps, so that the querier sends about this many points at most.
-const POINTS: usize = 400_000;
+pub(crate) const POINTS: usize = 400_000;
 
 #[derive(Serialize)]
 struct ChartJson<'a> {
@@ -57,12 +59,9 @@ pub(crate) async fn chart(context: Shared, params: Params) -> Answer {
     }
 
     let snapshot = context.snapshot(&filter).await?;
-    let found = snapshot.groups.iter().find_map(|view| {
-        let group = view.spec.as_deref()?;
-        let (rule, state) = group.rules.iter().zip(&view.state.rules).find(|(_, state)| state.id.0 == id)?;
-        Some((group, rule, state.alerts.len() + state.recorded.len()))
-    });
-    let (group, rule, series) = found.ok_or_else(|| ApiError::not_found(format!("no rule has the id {id}")))?;
+    let found = find_rule(&snapshot, id);
+    let (group, rule, state) = found.ok_or_else(|| ApiError::not_found(format!("no rule has the id {id}")))?;
+    let series = state.alerts.len() + state.recorded.len();
     let steps = (POINTS / series.max(1)).clamp(*STEPS.start(), *STEPS.end());
     let step = Duration::from_secs(((end - start).seconds() / steps as f64).ceil().max(1.0) as i64);
     // Ending on `end` keeps the newest point, however long the step.
@@ -72,9 +71,7 @@ pub(crate) async fn chart(context: Shared, params: Params) -> Answer {
     let named = rule.alerting.as_ref().map(|alerting| &*alerting.queries).filter(|queries| !queries.is_empty());
     let (context, filter) = (&context, &filter);
     let queries = named.unwrap_or(&plain).iter().map(|query| async move {
-        let offset = group.query_offset + query.offset;
-        let source = query.datasource.as_deref().or(group.datasource.as_deref());
-        let querier = context.querier(source)?.adding(&group.additions_for(source))?;
+        let (querier, offset) = source_of(context, group, query)?;
         let mut series = querier.range(&query.expr, first - offset, end - offset, step).await?;
         series.retain(|series| filter.labels(&series.labels));
         Ok::<_, ApiError>(QueryJson {
@@ -86,6 +83,24 @@ pub(crate) async fn chart(context: Shared, params: Params) -> Answer {
     });
     let queries = try_join_all(queries).await?;
     Ok(envelope::success(ChartJson { start, end, step: step.seconds(), queries }))
+}
+
+pub(crate) fn find_rule(snapshot: &Snapshot, id: u64) -> Option<(&GroupSpec, &RuleSpec, &RuleState)> {
+    snapshot.groups.iter().find_map(|view| {
+        let group = view.spec.as_deref()?;
+        let (rule, state) = group.rules.iter().zip(&view.state.rules).find(|(_, state)| state.id.0 == id)?;
+        Some((group, rule, state))
+    })
+}
+
+/// Where a tick sends one of a group's queries, and how far before its slot it looks.
+pub(crate) fn source_of(
+    context: &Context,
+    group: &GroupSpec,
+    query: &QuerySpec,
+) -> Result<(Arc<dyn Querier>, Duration), ApiError> {
+    let source = query.datasource.as_deref().or(group.datasource.as_deref());
+    Ok((context.querier(source)?.adding(&group.additions_for(source))?, group.query_offset + query.offset))
 }
 
 /// The series that were seen last, with each point at the time of the evaluation that would have read it.

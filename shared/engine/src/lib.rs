@@ -49,6 +49,7 @@ pub use hush::{Call, CallPlace, Hush};
 pub use interpret::{Answer, Request};
 pub use ledger::{Destination, End, Entry, Ledger, News, Owed, Sent, Setback, Wait};
 pub use outcome::Outcome;
+pub use reduce::reduce;
 pub use rule::{CompileError, Group, Rule};
 pub use sending::{Recipient, Routes};
 pub use series::{ALERTS, ALERTS_FOR_STATE, Series, StaleMarker};

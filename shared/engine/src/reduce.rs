@@ -2,8 +2,8 @@
 
 use nightbell_rules::{NonNumbers, Reducer};
 
-/// `None` if no point is left to reduce, which makes the series a missing one.
-pub(crate) fn reduce(points: impl Iterator<Item = f64>, reducer: Reducer, non_numbers: NonNumbers) -> Option<f64> {
+/// One number from a series's points. `None` if no point is left to reduce, which makes the series a missing one.
+pub fn reduce(points: impl Iterator<Item = f64>, reducer: Reducer, non_numbers: NonNumbers) -> Option<f64> {
     let mut numbers: Vec<f64> = points
         .filter_map(|point| match non_numbers {
             NonNumbers::Drop if !point.is_finite() => None,

@@ -21,7 +21,7 @@ mod text_file;
 pub use alertmanager::{AlertmanagerSet, ReplicaStats};
 pub use aws::Aws;
 pub use channel::{ChannelConfig, Links, channel, linked_channel};
-pub use chart_link::ChartLink;
+pub use chart_link::{AlertDigest, ChartLink, ChartLinkError, ChartTicket};
 pub use endpoint::{ConfigError, Endpoint, EndpointConfig, Flavor};
 pub use heartbeat::Heartbeat;
 pub use querier::{Forwarded, HttpQuerier};

@@ -3,4 +3,5 @@
 mod cors;
 mod history;
 mod listing;
+mod picture;
 mod world;
