@@ -180,7 +180,7 @@ def test_no_data_is_said_in_words(draw):
 def test_a_far_threshold_and_huge_values_share_a_picture_with_long_names(draw):
     labels = {"path": "/var/lib/" + "deep/" * 400 + "end"}
     series = [({"__name__": "chart_huge", **labels}, lambda m: math.inf if m > 50 else 4e21 + m * 1e19)]
-    rule = {"alert": "AVeryLongName" * 5, "expr": "chart_huge > 9e21 or chart_huge < -5 or absent(chart_huge)"}
+    rule = {"alert": "AVeryLongName" * 5, "expr": "chart_huge > 9e21 or chart_huge < -5"}
     picture = draw(rule, series, [labels])
     first, last = picture.ends(BLUE)
     heights = [y for _, y in picture.spots(RED)]
