@@ -118,6 +118,8 @@ pub enum Reason {
     Recovering,
     /// A `query` in one of its labels failed.
     LookupFailed,
+    /// Its condition ended it, and its value is the one that did.
+    Recovered,
 }
 
 impl Reason {
@@ -132,6 +134,7 @@ impl Reason {
             Self::Paused => "paused",
             Self::Recovering => "recovering",
             Self::LookupFailed => "lookup_failed",
+            Self::Recovered => "recovered",
         }
     }
 }

@@ -83,9 +83,9 @@ impl Stored for GroupState {
     }
 }
 
-// Version 2 only has more reasons, so it reads version 1 as it is.
+// Each version only has more reasons, so it reads the earlier ones as they are.
 impl Stored for HistoryBatch {
-    const FORMAT: Format = Format { kind: b'H', version: 2 };
+    const FORMAT: Format = Format { kind: b'H', version: 3 };
 }
 
 fn encode<T: Stored>(value: &T) -> Result<Vec<u8>, CodecError> {

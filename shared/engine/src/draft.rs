@@ -184,7 +184,7 @@ impl<'a> Draft<'a> {
             if expander.unanswered.is_empty() {
                 match instance {
                     Ok(instance) => findings.add(item.part, name_stand_in(instance, self.rule, error.as_deref())),
-                    Err(labels) => findings.normal.get_or_insert_default().push(labels),
+                    Err(labels) => findings.normal.get_or_insert_default().push((labels, Some(item.value))),
                 }
                 if let Some(why) = expander.failed_lookup.filter(|_| item.part != Part::Normal) {
                     error.get_or_insert_with(|| format!("a query in a label failed: {why}"));
@@ -204,7 +204,7 @@ impl<'a> Draft<'a> {
         }
         findings.active.sort_by(|a, b| a.labels.cmp(&b.labels));
         findings.holding.sort_by(|a, b| a.labels.cmp(&b.labels));
-        findings.normal.iter_mut().for_each(|normal| normal.sort_unstable());
+        findings.normal.iter_mut().for_each(|normal| normal.sort_unstable_by(|a, b| a.0.cmp(&b.0)));
         let is_clash = |pair: &&[Instance]| pair[0].labels == pair[1].labels && !pair.iter().any(|one| one.in_doubt);
         Rendered::Done(match findings.active.windows(2).find(is_clash) {
             Some(pair) => clash("alert", &pair[0].labels),

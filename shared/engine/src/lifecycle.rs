@@ -150,6 +150,9 @@ impl Pass<'_> {
             }
             None => self.outlives_absence(alert),
         };
+        if !lives && from == AlertState::Firing && alert.reason.is_none() {
+            self.evidence.findings.explain_end(alert);
+        }
         self.note(alert, from, if lives { alert.state() } else { AlertState::Inactive });
         match (lives, alert.phase, alert.ledger.end.as_deref()) {
             (true, ..) => {}
@@ -240,7 +243,8 @@ impl Pass<'_> {
             return false;
         }
         let holding = find(self.holding, &alert.labels);
-        let is_normal = findings.normal.as_ref().map(|normal| normal.binary_search(&alert.labels).is_ok());
+        let is_normal =
+            findings.normal.as_ref().map(|normal| normal.binary_search_by(|one| one.0.cmp(&alert.labels)).is_ok());
         let is_answered = holding.is_some() || is_normal == Some(true);
         if alert.origin == Origin::Series && !is_answered && self.awaits_recovery(alert) {
             return self.hold_for(alert, Reason::Recovering);

@@ -72,8 +72,10 @@ pub(crate) struct Findings {
     pub(crate) active: Vec<Instance>,
     /// `keep_firing_while` holds for these.
     pub(crate) holding: Vec<Instance>,
-    /// The series that exist and fail the condition. A plain rule cannot tell those from missing ones.
-    pub(crate) normal: Option<Vec<Labels>>,
+    /// The series that exist and fail the condition, with their values. A plain rule cannot tell those from missing ones.
+    pub(crate) normal: Option<Vec<(Labels, Option<f64>)>>,
+    /// For a plain rule's alerts that end, the value that was looked up, or `None` if the series has gone.
+    pub(crate) aftermath: Vec<(Labels, Option<f64>)>,
     /// What happens to the alerts that are not in `active`.
     pub(crate) others: Others,
     /// Raised only if no series has an active alert.

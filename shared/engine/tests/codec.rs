@@ -114,3 +114,12 @@ fn stored_variants_keep_their_places() {
     assert!(in_order(&[Progress::Finished, Progress::Failed, Progress::Behind]));
     assert!(in_order(&[Fate::Held { until: Timestamp::default() }, Fate::Deleted, Fate::Replaced]));
 }
+
+/// No fixture has every one of these, and postcard stores only their places.
+#[test]
+fn stored_reasons_keep_their_numbers() {
+    use nightbell_engine::{Reason, Wait};
+    let waits = [Wait::No, Wait::Deferred, Wait::Silenced, Wait::Muted, Wait::Outranked];
+    assert_eq!(postcard::to_stdvec(&waits).unwrap(), [0, 1, 2, 3, 4]);
+    assert_eq!(postcard::to_stdvec(&[Reason::LookupFailed, Reason::Recovered]).unwrap(), [7, 8]);
+}

@@ -71,6 +71,11 @@ pub trait Querier: Send + Sync {
         self.instant(expr, at).await.map(Reply::from)
     }
 
+    /// The same, failing if the answer is over this size, where the store can tell.
+    async fn small_instant_reply(&self, expr: &str, at: Timestamp, _bytes: usize) -> Result<Reply<Sample>, QueryError> {
+        self.instant_reply(expr, at).await
+    }
+
     /// Runs a range query, and keeps all that the answer says.
     async fn range_reply(
         &self,
@@ -297,7 +302,8 @@ pub struct Tidings<'a> {
     pub value: Option<f64>,
     /// Whether it ended, at `alert.ends_at`.
     pub resolved: bool,
-    /// Why it ended, where its condition was not the cause: a `reason` of the API.
+    /// Why it ended, where its condition was not the cause: a `reason` of the API. It is `recovered` where the
+    /// condition was, and `value` is the one that ended it.
     pub reason: Option<&'a str>,
 }
 

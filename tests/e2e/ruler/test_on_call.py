@@ -7,7 +7,8 @@ import time
 import pytest
 from recorder import recorder
 from rulefiles import evaluate, rfc3339, write_rules
-from world.process import eventually
+from world import servers
+from world.process import eventually, get_json
 
 
 def configure(nightbell, hook, **settings):
@@ -107,3 +108,25 @@ def test_the_watchdog_tells_of_a_querier_that_is_down_and_stops_its_heartbeat(ni
         assert len(hook.bodies("/beat")) == 3
         with nightbell.serve("rules", config, "--state=served.db"):
             eventually(lambda: len(hook.bodies("/beat")) > 3, "a heartbeat")
+
+
+def test_a_channel_and_the_history_get_the_value_that_ended_an_alert(nightbell, prometheus):
+    now = int(time.time())
+    for queue, last in [("drained", 946), ("gone", servers.STALE)]:
+        prometheus.write({"__name__": "ended_depth", "queue": queue}, [(now - 100, 2000), (now - 40, last)])
+    write_rules(
+        nightbell.folder / "rules/a.yml",
+        {"alert": "Deep", "expr": "ended_depth > (10 * 100)"},
+        {"alert": "Any", "expr": "count(ended_depth > 1000) > 0"},
+    )
+    with recorder() as hook:
+        config = configure(nightbell, hook, querier=prometheus.url, routes=[{"channels": ["ops"]}])
+        for ago in (90, 30):
+            evaluate(nightbell, config, "--at", rfc3339(now - ago))
+        ends = [one for body in hook.bodies("/ops") for one in body["alerts"] if one["status"] == "resolved"]
+        with nightbell.serve("rules", config) as (url, _):
+            history = get_json(f"{url}/api/v1/history")["data"]["transitions"]
+    expected = {"drained": (946, True, None), "gone": (2000, None, "missing_series"), None: (2, None, None)}
+    for found in (ends, [one for one in history if one["to"] == "inactive"]):
+        gist = {it["labels"].get("queue"): (float(it["value"]), it.get("recovered"), it.get("reason")) for it in found}
+        assert gist == expected

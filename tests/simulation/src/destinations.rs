@@ -167,7 +167,11 @@ impl Channel for Pager {
         };
         let (key, rule, firing, resolved) = (bulletin.key, bulletin.rule, &listed(false), &listed(true));
         let message = Message { key, rule, firing, resolved, more_firing: 0, more_resolved: 0 };
-        let reasons = bulletin.alerts.iter().filter_map(|one| one.reason.map(str::to_owned)).collect();
+        let reasons = bulletin
+            .alerts
+            .iter()
+            .filter_map(|one| one.reason.filter(|it| *it != "recovered").map(str::to_owned))
+            .collect();
         let heard =
             timeout_at(until, self.hear(&message, reasons, situation)).await.unwrap_or(Err(Arrival::Unanswered));
         heard

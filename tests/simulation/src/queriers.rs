@@ -36,6 +36,9 @@ impl World {
             (state.weather, state.slow.iter().find(|(text, _)| expr.contains(text)).map_or(0, |slow| slow.1))
         };
         sleep(std::time::Duration::from_secs(seconds)).await;
+        if self.state().hung_query == Some(expr) {
+            std::future::pending::<()>().await;
+        }
         if chance(weather.slow_query) {
             pause(45_000).await;
         }

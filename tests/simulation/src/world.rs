@@ -60,6 +60,8 @@ pub(crate) struct State {
     pub(crate) root: String,
     /// Queries that contain one of these texts take that many seconds.
     pub(crate) slow: Vec<(String, u64)>,
+    /// A query with just this text is never answered.
+    pub(crate) hung_query: Option<&'static str>,
     pub(crate) queries: Vec<String>,
     pub(crate) files: BTreeMap<String, String>,
     pub(crate) records: BTreeMap<Key, Record>,
@@ -120,6 +122,7 @@ impl World {
             hidden_until: BTreeMap::new(),
             root: "rules".into(),
             slow: Vec::new(),
+            hung_query: None,
             queries: Vec::new(),
             files: BTreeMap::new(),
             records: BTreeMap::new(),

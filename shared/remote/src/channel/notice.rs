@@ -14,6 +14,9 @@ use crate::{Message, OutgoingAlert, Situation, Tidings};
 const LARGE_ALERT_BYTES: usize = 32 << 10;
 const CLIPPED_VALUE_BYTES: usize = 2 << 10;
 
+/// Stands in the place of a reason, and is none.
+const RECOVERED: &str = "recovered";
+
 /// What a channel adds to every message.
 pub(super) struct Sender {
     pub(super) channel: String,
@@ -46,13 +49,15 @@ pub(super) struct Entry<'a> {
     pub(super) generator_url: &'a str,
     pub(super) value: Option<f64>,
     pub(super) reason: Option<&'a str>,
+    /// Its value is the one that ended it.
+    pub(super) recovered: bool,
 }
 
 impl<'a> Notice<'a> {
     pub(super) fn new(sender: &'a Sender, rule: &'a str, alerts: &[Tidings<'a>]) -> Self {
         let entries = alerts.iter().take(LISTED).map(|one| Entry::new(one, &sender.external_labels)).collect();
         let resolved = alerts.iter().filter(|one| one.resolved).count();
-        let reasons = alerts.iter().filter_map(|one| one.reason).collect();
+        let reasons = alerts.iter().filter_map(|one| one.reason).filter(|reason| *reason != RECOVERED).collect();
         Self { sender, rule, situation: None, entries, firing: alerts.len() - resolved, resolved, reasons }
     }
 
@@ -181,9 +186,18 @@ impl<'a> Entry<'a> {
             starts_at: alert.starts_at,
             resolved_at: resolved.then_some(alert.ends_at),
             value,
-            reason,
+            reason: reason.filter(|reason| *reason != RECOVERED),
+            recovered: reason == Some(RECOVERED),
             generator_url: Some(alert.generator_url).filter(|url| url.len() <= LARGE_ALERT_BYTES).unwrap_or_default(),
         }
+    }
+
+    /// As in `, recovered to 0.713`, or nothing.
+    pub(super) fn recovery(&self) -> String {
+        let Some(value) = self.value.filter(|_| self.recovered) else { return String::new() };
+        let rounded =
+            if value.abs() < 1000.0 { format!("{value:.3e}").parse().unwrap_or(value) } else { value.round() };
+        format!(", recovered to {}", nightbell_template::format_float(rounded))
     }
 
     /// The link to its query, if that leads anywhere from outside.
@@ -207,7 +221,7 @@ impl<'a> Entry<'a> {
     pub(super) fn text(&self) -> String {
         let state = match (self.resolved_at, self.reason) {
             (None, _) => format!("Firing since {}", self.starts_at),
-            (Some(time), None) => format!("Resolved at {time}"),
+            (Some(time), None) => format!("Resolved at {time}{}", self.recovery()),
             (Some(time), Some(reason)) => format!("Ended at {time}, because {}", explain(reason)),
         };
         let mut annotations: Vec<(&str, &str)> = self.annotations.iter().collect();

@@ -92,6 +92,9 @@ pub(super) fn alert(entry: &Entry<'_>) -> Value {
     if let Some(value) = entry.value {
         alert["value"] = format_exponent(value).into();
     }
+    if entry.recovered {
+        alert["recovered"] = true.into();
+    }
     if let Some(reason) = entry.reason {
         alert["reason"] = reason.into();
     }

@@ -123,8 +123,9 @@ impl Endpoint {
         redactions: Redactions,
     ) -> Result<Response, Failure> {
         let status = answer.status();
-        let whole = request.whole_answer && status.is_success();
-        let limit = if whole { self.max_response_size } else { QUOTABLE_BYTES };
+        let whole = request.whole_answer.is_some() && status.is_success();
+        let limit =
+            request.whole_answer.filter(|_| whole).map_or(QUOTABLE_BYTES, |most| most.min(self.max_response_size));
         let too_large = || format!("the answer is over max_response_size ({limit} bytes); select fewer series");
         let announced = answer.content_length().map_or(0, |length| usize::try_from(length).unwrap_or(usize::MAX));
         if whole && announced > limit {

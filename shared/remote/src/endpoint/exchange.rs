@@ -22,8 +22,8 @@ pub(crate) struct Request<'a> {
     /// Headers that replace the endpoint's own.
     pub(super) overriding: HeaderMap,
     pub(super) body: Bytes,
-    /// Whether a successful answer is read to its end, or only far enough to quote.
-    pub(super) whole_answer: bool,
+    /// The most that a successful answer may have. With `None` it is read only far enough to quote.
+    pub(super) whole_answer: Option<usize>,
     /// The caller keeps the server's pace, so a request to slow down is not retried here.
     pub(super) paced: bool,
     pub(super) redactions: Redactions,
@@ -38,7 +38,7 @@ impl<'a> Request<'a> {
             headers: HeaderMap::new(),
             overriding: HeaderMap::new(),
             body: Bytes::new(),
-            whole_answer: false,
+            whole_answer: None,
             paced: false,
             redactions: Redactions::default(),
         }
@@ -79,7 +79,11 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn wanting_whole_answer(self) -> Self {
-        Self { whole_answer: true, ..self }
+        self.wanting_at_most(usize::MAX)
+    }
+
+    pub(crate) fn wanting_at_most(self, bytes: usize) -> Self {
+        Self { whole_answer: Some(bytes), ..self }
     }
 }
 

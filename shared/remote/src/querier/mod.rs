@@ -99,10 +99,10 @@ impl HttpQuerier {
         Ok(Forwarded { status, content_type, body })
     }
 
-    async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)]) -> Result<Reply<T>, QueryError> {
+    async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)], bytes: usize) -> Result<Reply<T>, QueryError> {
         // Of several values a store takes the first, or all. So a group cannot drop a filter that the URL has.
         let form = form.iter().copied().chain(self.params.iter().map(|(name, value)| (&**name, &**value)));
-        let request = Request::form(path, form).overriding(&self.headers).wanting_whole_answer();
+        let request = Request::form(path, form).overriding(&self.headers).wanting_at_most(bytes);
         let response = self.server.endpoint.send(&request).await.map_err(QueryError)?;
         if let Some(time) = response.date() {
             *self.server.clock.lock().unwrap_or_else(PoisonError::into_inner) = Some((time, Instant::now()));
@@ -129,7 +129,11 @@ impl Querier for HttpQuerier {
     }
 
     async fn instant_reply(&self, expr: &str, at: Timestamp) -> Result<Reply<Sample>, QueryError> {
-        self.query(&self.server.paths[0], &[("query", expr), ("time", &at.seconds().to_string())]).await
+        self.small_instant_reply(expr, at, usize::MAX).await
+    }
+
+    async fn small_instant_reply(&self, expr: &str, at: Timestamp, bytes: usize) -> Result<Reply<Sample>, QueryError> {
+        self.query(&self.server.paths[0], &[("query", expr), ("time", &at.seconds().to_string())], bytes).await
     }
 
     async fn range(
@@ -150,7 +154,12 @@ impl Querier for HttpQuerier {
     ) -> Result<Reply<RangeSeries>, QueryError> {
         let [start, end, step] = [start.seconds(), end.seconds(), step.seconds()].map(|seconds| seconds.to_string());
         let form = [("query", expr), ("start", &start), ("end", &end), ("step", &step)];
-        self.query(&self.server.paths[1], &Vec::from_iter(form.into_iter().chain(self.server.range_parameter))).await
+        self.query(
+            &self.server.paths[1],
+            &Vec::from_iter(form.into_iter().chain(self.server.range_parameter)),
+            usize::MAX,
+        )
+        .await
     }
 
     fn adding(&self, additions: &Additions) -> Result<Arc<dyn Querier>, QueryError> {

@@ -15,6 +15,7 @@ mod directory;
 mod evaluated;
 mod fair_queue;
 mod hush;
+mod inquest;
 mod query;
 mod read;
 mod recall;

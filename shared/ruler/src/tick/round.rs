@@ -8,6 +8,7 @@ use super::apply::{Applied, apply};
 use super::commit::{self, CONFLICTS};
 use super::deliver::deliver;
 use super::evaluated::Evaluated;
+use super::inquest;
 use super::read::Tick;
 use super::report::TickReport;
 use super::services::{Run, Services};
@@ -26,7 +27,7 @@ pub(super) async fn round(
     services: &Services,
     tick: &Tick,
     state: Option<Loaded<GroupState>>,
-    results: Vec<Evaluated>,
+    mut results: Vec<Evaluated>,
     delivers: bool,
 ) -> Result<Option<TickReport>, Error> {
     let state = match state {
@@ -34,6 +35,7 @@ pub(super) async fn round(
         None => records::read_state(&*services.store, &tick.id).await?,
     };
     let Some(mut state) = state else { return Ok(None) };
+    inquest::hold(services, tick, &state.value, &mut results).await;
     let mut report = match commit(services, tick, &mut state, results).await? {
         Commit::RulesChanged => return Ok(None),
         Commit::NotNeeded => TickReport::default(),

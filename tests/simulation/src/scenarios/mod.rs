@@ -11,6 +11,7 @@ mod moves;
 mod namesakes;
 mod notifications;
 mod protocol;
+mod recovered;
 mod routes;
 mod silences;
 mod stored_formats;

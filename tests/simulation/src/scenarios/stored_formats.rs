@@ -12,7 +12,7 @@ use crate::world::START;
 /// [`story`], killed just after the commit of minute 3, so that everything that a tick can owe is owed.
 const FORMAT_1: &str = include_str!("../../fixtures/records-v1.txt");
 const FORMAT_2: &str = include_str!("../../fixtures/records-v2.txt");
-/// The same records, with a data source in the state of `twin.yml`.
+/// The same records, with a data source in the state of `twin.yml`, and the history in its version 3.
 const FORMAT_3: &str = include_str!("../../fixtures/records-v3.txt");
 /// Four firing rules at minute 2: `Twin` has a standby, `Held` has left its file, `Copied` stands by in its new one, and
 /// `Moved` awaits its state there, since the reconciliation was killed.

@@ -214,7 +214,9 @@ fn key(errands: &[Errand<'_>]) -> String {
 }
 
 fn tidings<'a>(errand: &Errand<'a>) -> Tidings<'a> {
-    let reason = errand.ending().filter(|_| errand.is_end()).and_then(|end| end.reason).map(Reason::as_str);
+    let reason = errand.ending().filter(|_| errand.is_end()).and_then(|end| end.reason);
+    // An alert that has been pending again since has another value.
+    let reason = reason.filter(|own| *own != Reason::Recovered || errand.alert.reason == reason).map(Reason::as_str);
     Tidings {
         alert: errand.outgoing(),
         external_labels: Some(errand.external_labels()),
