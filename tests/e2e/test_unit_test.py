@@ -110,8 +110,8 @@ def run(nightbell):
     return run
 
 
-def promtool(nightbell):
-    command = ["promtool", "test", "rules", "test.yml"]
+def promtool(nightbell, *arguments):
+    command = ["promtool", "test", "rules", "test.yml", *arguments]
     return subprocess.run(command, cwd=nightbell.folder, capture_output=True, text=True, check=False)
 
 
@@ -177,6 +177,33 @@ def test_run_picks_tests_by_name(run):
     assert (result.returncode, result.stdout) == (0, "ok    test.yml: right\n1 test: 1 passed, 0 failed\n")
 
 
+def test_a_pattern_that_matches_no_test_is_a_warning(nightbell, run):
+    result = run(FAILING, "--run", "rigth")
+    assert result.returncode == promtool(nightbell, "--run", "rigth").returncode == 0
+    assert result.stdout == "0 tests: 0 passed, 0 failed\n"
+    assert result.stderr == "warning: --run `rigth` matches no test; the nearest is `right`\n"
+
+    (nightbell.folder / "other.yml").write_text("tests: [{name: other}]")
+    result = run(FAILING, "other.yml", "--run", "right", "--run", "other", "--run", "others")
+    assert (result.returncode, result.stdout.splitlines()[-1]) == (0, "2 tests: 2 passed, 0 failed")
+    assert result.stderr == "warning: --run `others` matches no test; the nearest is `other`\n"
+
+
+def test_an_alertname_that_no_rule_has_is_a_warning(nightbell, run):
+    rules = "groups: [{name: g, rules: [{alert: Busy, expr: a}, {alert: Down, expr: a}, {record: dwn, expr: a}]}]"
+    text = """
+    rule_files: [rules/main.yml]
+    tests:
+      - alert_rule_test:
+          - {alertname: Down}
+          - {alertname: dwn}
+          - {alertname: dwn, eval_time: 1m}
+    """
+    result = run(text, rules=rules)
+    assert result.returncode == promtool(nightbell).returncode == 0
+    assert result.stderr == "warning: test.yml:6: no alerting rule is named `dwn`; the nearest is `Down`\n"
+
+
 def test_start_timestamp_fuzzy_compare_and_histograms(run):
     text = """
     fuzzy_compare: true
@@ -222,7 +249,7 @@ def test_the_extensions_can_be_tested(run):
           - {alertname: Rising, eval_time: 2m}
     """
     result = run(text, rules=rules)
-    assert result.returncode == 0, result.stdout
+    assert (result.returncode, result.stderr) == (0, ""), result.stdout
 
 
 def test_a_rule_that_fails_fails_the_test(nightbell, run):
@@ -307,7 +334,8 @@ def test_a_recorded_native_histogram_feeds_an_alert_and_ends(run):
         promql_expr_test:
           - expr: job:latency
             eval_time: 1m
-            exp_samples: [{labels: 'job:latency{job="a"}', histogram: '{{schema:1 count:3 sum:9 buckets:[1 0 2] offset:2}}'}]
+            exp_samples:
+              - {labels: 'job:latency{job="a"}', histogram: '{{schema:1 count:3 sum:9 buckets:[1 0 2] offset:2}}'}
     """
     result = run(text, rules=rules)
     assert result.returncode == 0, result.stdout

@@ -4,7 +4,7 @@ mod prefetch;
 mod source;
 mod window;
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use nightbell_engine::RuleState;
@@ -26,9 +26,10 @@ pub(crate) struct Setting<'a> {
     pub(crate) remotes: &'a Remotes,
     /// No slot is later.
     pub(crate) last: Timestamp,
-    pub(crate) shortcut: Shortcut,
-    /// Whether a range query gives, at each step, what this expression of this rule would give at that instant.
-    pub(crate) may_prefetch: &'a (dyn Fn(&RuleSpec, &str) -> bool + Sync),
+    /// How far a range query gives, at each step, what this expression of this rule would give at that instant.
+    pub(crate) shortcut: &'a (dyn Fn(&RuleSpec, &str) -> Option<Shortcut> + Sync),
+    /// Whether a range query whose answer may be partial is set aside.
+    pub(crate) heeds_doubt: bool,
 }
 
 /// One group with a store of its own, so that it takes no state from another.
@@ -76,11 +77,13 @@ impl Replay {
             return Err(Error::Source(format!("the group {:?} cannot be run: {problems}", group.name)));
         };
 
-        let own = || group.rules.iter().flat_map(|rule| expressions(rule).into_iter().map(move |expr| (rule, expr)));
-        let barred: HashSet<&str> =
-            own().filter(|(rule, expr)| !(setting.may_prefetch)(rule, expr)).map(|(_, expr)| expr).collect();
-        let expressions = own().map(|(_, expr)| (expr.to_owned(), !barred.contains(expr))).collect();
-        let plan = Arc::new(Plan::new(expressions, group.interval, setting.last, setting.shortcut));
+        let mut shortcuts = HashMap::new();
+        for (rule, expr) in group.rules.iter().flat_map(|rule| expressions(rule).into_iter().map(move |e| (rule, e))) {
+            let own = (setting.shortcut)(rule, expr);
+            let shared = shortcuts.entry(expr.to_owned()).or_insert(own);
+            *shared = own.min(*shared);
+        }
+        let plan = Arc::new(Plan::new(shortcuts, group.interval, setting.last, setting.heeds_doubt));
         let wrap = |name: Option<&String>, querier: &Arc<dyn Querier>| -> Result<Arc<dyn Querier>, Error> {
             let querier = match name == group.datasource.as_ref() && !additions.is_empty() {
                 true => querier.adding(&additions).map_err(|error| Error::Config(error.0))?,

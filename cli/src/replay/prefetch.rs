@@ -19,33 +19,33 @@ const FEWEST_SLOTS: i64 = 4;
 /// What a window aims to hold, over all its series.
 const POINTS: i64 = 500_000;
 
-/// What is taken from a range query.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// What is taken from a range query, from least to most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Shortcut {
-    /// Its series and values.
-    Values,
     /// Only that there is no result. A range query may add up in another order, which shows in the last digit.
     Absence,
+    /// Its series and values.
+    Values,
 }
 
 /// What the queriers of one group share.
 pub(super) struct Plan {
-    /// The rules' own expressions, each with whether it may be fetched ahead.
-    expressions: HashMap<String, bool>,
+    /// The rules' own expressions, each with what may be fetched ahead of it.
+    expressions: HashMap<String, Option<Shortcut>>,
     interval: Duration,
     last: Timestamp,
-    shortcut: Shortcut,
+    heeds_doubt: bool,
     slot: AtomicI64,
 }
 
 impl Plan {
     pub(super) fn new(
-        expressions: HashMap<String, bool>,
+        expressions: HashMap<String, Option<Shortcut>>,
         interval: Duration,
         last: Timestamp,
-        shortcut: Shortcut,
+        heeds_doubt: bool,
     ) -> Self {
-        Self { expressions, interval, last, shortcut, slot: AtomicI64::default() }
+        Self { expressions, interval, last, heeds_doubt, slot: AtomicI64::default() }
     }
 
     pub(super) fn move_to(&self, slot: Timestamp) {
@@ -91,9 +91,7 @@ impl Prefetcher {
         read: impl Fn(&Window) -> Option<Vec<T>>,
     ) -> Option<Vec<T>> {
         let plan = &*self.plan;
-        if plan.expressions.get(expr) != Some(&true) || step <= Duration::ZERO {
-            return None;
-        }
+        let shortcut = plan.expressions.get(expr)?.filter(|_| step > Duration::ZERO)?;
         let query = Recurring {
             expr: expr.to_owned(),
             lag: Timestamp::from_millis(plan.slot.load(Ordering::Relaxed)) - end,
@@ -109,7 +107,7 @@ impl Prefetcher {
             self.refill(&mut track, &query, end).await;
             answer = track.window.as_ref().and_then(&read);
         }
-        answer.filter(|answer| plan.shortcut == Shortcut::Values || answer.is_empty())
+        answer.filter(|answer| shortcut == Shortcut::Values || answer.is_empty())
     }
 
     /// A window can fail for its size, or for one bad step in it. Either way a shorter one may do.
@@ -125,8 +123,9 @@ impl Prefetcher {
                 return;
             }
             let (start, steps) = (end - query.length, lead + (slots - 1) * each);
-            let answer = self.querier.range(&query.expr, start, start + step * (steps - 1), step).await;
-            track.window = answer.ok().and_then(|answer| Window::new(start, step, steps as usize, answer));
+            let answer = self.querier.range_reply(&query.expr, (start, start + step * (steps - 1)), step).await;
+            let answer = answer.ok().filter(|answer| answer.doubt.is_none() || !self.plan.heeds_doubt);
+            track.window = answer.and_then(|answer| Window::new(start, step, steps as usize, answer.series));
             if let Some(window) = &track.window {
                 let affordable = POINTS / each / window.series().max(1) as i64;
                 track.slots = (slots * 8).min(affordable).max(FEWEST_SLOTS);

@@ -1,33 +1,28 @@
 //! Runs one test: writes its input, ticks every group at each evaluation time, and checks what comes out.
 
-use std::collections::{BTreeMap, HashSet};
-use std::iter::Peekable;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use async_trait::async_trait;
-use nightbell_engine::{ALERTS, ALERTS_FOR_STATE, AlertState};
+use nightbell_engine::AlertState;
 use nightbell_remote::{Aws, OutgoingSample, Receipt, Receiver};
 use nightbell_ruler::{Config, Error, Overrides, Remotes};
 use nightbell_rules::{GroupSpec, OnError, QuerySpec, RuleSpec};
-use nightbell_series::{Additions, Duration, Histograms, Labels, METRIC_NAME, STALE_MARKER, Timestamp};
-use regex::Regex;
+use nightbell_series::{Additions, Duration, Histograms, METRIC_NAME, STALE_MARKER, Timestamp};
 
+use super::backlog::Backlog;
 use super::compare::{self, Alert};
+use super::feed::Input;
 use super::file::{Check, Test, TestFile};
-use super::notation::Point;
 use super::prometheus::Prometheus;
-use super::wire::WriteRequest;
+use super::schedule::{Pace, Schedule};
+use super::warnings::alert_names;
 use crate::failure::Failure;
 use crate::output::counted;
-use crate::replay::{Replay, Setting, Shortcut, expressions};
+use crate::replay::{Replay, Setting};
 
-const REQUEST_BYTES: usize = 4 << 20;
-const POINTS_IN_A_MESSAGE: usize = 10_000;
-
-/// Anything that may read a sample that is later than the evaluation time.
-static LOOKS_AHEAD: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"(?i)@|offset\s*[-(#]").expect("the pattern is valid"));
+/// A shorter test spends most of its time on starting Prometheus.
+const FEWEST_STEPS_IN_BULK: i64 = 30;
 
 /// Each failure, with its line in the test file.
 pub(super) type Failures = Vec<(usize, String)>;
@@ -39,62 +34,90 @@ pub(super) async fn run(
     test: &Test,
     groups: &[GroupSpec],
 ) -> Result<Failures, Failure> {
-    let server = Prometheus::start(program, file.evaluation_interval).await.map_err(Failure::Failed)?;
-    let mut scenario = Scenario { file, test, server, replays: Vec::new(), failures: Vec::new() };
-    if let Err(problem) = scenario.play(groups).await {
-        scenario.failures.push((test.line, problem));
+    let metrics = test.input.iter().filter_map(|(labels, _)| labels.get(METRIC_NAME)).collect();
+    let is_long = test.length >= file.evaluation_interval * FEWEST_STEPS_IN_BULK;
+    let mut pace = if is_long { Pace::Bulk } else { Pace::Stepwise };
+    loop {
+        let server = Arc::new(Prometheus::start(program, file.evaluation_interval).await.map_err(Failure::Failed)?);
+        let schedule = Schedule::new(groups, &metrics, pace);
+        let mut scenario = Scenario { file, test, groups, schedule: &schedule, server, failures: Vec::new() };
+        match scenario.play().await {
+            Ok(()) => {}
+            Err(Stop::Failed(problem)) => scenario.failures.push((test.line, problem)),
+            // A stepwise run does nothing out of order, so this happens once.
+            Err(Stop::OutOfOrder) => {
+                pace = Pace::Stepwise;
+                continue;
+            }
+        }
+        return Ok(scenario.failures);
     }
-    Ok(scenario.failures)
+}
+
+/// Why a test has not reached its end.
+enum Stop {
+    Failed(String),
+    /// Work that was done early or late went wrong. Only a stepwise run shows what fails first, if anything does.
+    OutOfOrder,
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error.to_string())
+    }
 }
 
 struct Scenario<'a> {
     file: &'a TestFile,
     test: &'a Test,
-    server: Prometheus,
-    replays: Vec<Replay>,
+    groups: &'a [GroupSpec],
+    schedule: &'a Schedule,
+    server: Arc<Prometheus>,
     failures: Failures,
 }
 
-/// What is still to be written of one input series.
-struct Feed<'a> {
-    labels: &'a Labels,
-    points: Peekable<Box<dyn Iterator<Item = (Timestamp, Point)> + 'a>>,
-    /// No rule can tell that its later samples are already there.
-    early: bool,
-}
-
 impl Scenario<'_> {
-    async fn play(&mut self, groups: &[GroupSpec]) -> Result<(), String> {
+    async fn play(&mut self) -> Result<(), Stop> {
+        let (test, schedule, (config, remotes)) = (self.test, self.schedule, self.connect()?);
+        let mut input = Input::new(test, schedule);
+        input.feed(&self.server, test.start).await.map_err(Stop::Failed)?;
+        for stage in &schedule.stages {
+            let (remotes, backlog) = self.deferring(&remotes, true);
+            let replays = self.open(stage, &config, &remotes).await?;
+            for elapsed in self.steps() {
+                self.evaluate(&replays, elapsed).await.map_err(|_| Stop::OutOfOrder)?;
+            }
+            finish(backlog).await?;
+        }
+        let (remotes, backlog) = self.deferring(&remotes, schedule.defers_rest);
+        let replays = self.open(&schedule.rest, &config, &remotes).await?;
+        let ending = self.step_through(&replays, &mut input).await;
+        finish(backlog).await?;
+        ending?;
+        self.check_queries().await;
+        Ok(())
+    }
+
+    /// The time from the start to each evaluation.
+    fn steps(&self) -> impl Iterator<Item = Duration> + use<> {
+        let (step, length) = (self.file.evaluation_interval, self.test.length);
+        (0..).map(move |n| step * n).take_while(move |elapsed| *elapsed <= length)
+    }
+
+    async fn step_through(&mut self, replays: &[Replay], input: &mut Input<'_>) -> Result<(), Stop> {
         let (test, step) = (self.test, self.file.evaluation_interval);
-        let last = test.start + test.length;
-        let rules = || groups.iter().flat_map(|group| &group.rules);
-        let recorded = rules().filter(|rule| rule.alerting.is_none()).map(|rule| rule.name.as_str());
-        let written: HashSet<&str> = recorded.chain([ALERTS, ALERTS_FOR_STATE]).collect();
-        // In promtool a sample appears only when its time comes.
-        let looks_ahead = rules().flat_map(expressions).any(|expr| LOOKS_AHEAD.is_match(expr));
-        let reads_only_input = |rule: &RuleSpec, _: &str| {
-            let named = !rule.unparsed && !rule.reads.anything && queries(rule).all(|query| query.datasource.is_none());
-            !looks_ahead && named && rule.reads.metrics.iter().all(|metric| !written.contains(&**metric))
-        };
-        self.open(groups, &reads_only_input).await.map_err(|error| error.to_string())?;
-
-        // Of two series with the same labels the later one counts.
-        let input: BTreeMap<_, _> = test.input.iter().map(|(labels, values)| (labels, values)).collect();
-        let feeds = input.into_iter().map(|(labels, values)| {
-            let times = (0..).map(move |n| test.start + test.interval * n).take_while(move |at| *at <= last);
-            let points = times.zip(values.points()).filter(|(_, point)| *point != Point::Missing);
-            let early = !looks_ahead && !written.contains(labels.get(METRIC_NAME).unwrap_or_default());
-            Feed { labels, points: (Box::new(points) as Box<dyn Iterator<Item = _>>).peekable(), early }
-        });
-        let mut feeds: Vec<Feed<'_>> = feeds.collect();
-
-        for elapsed in (0..).map(|n| step * n).take_while(|elapsed| *elapsed <= test.length) {
-            self.feed(&mut feeds, test.start + elapsed).await?;
-            self.evaluate(elapsed).await?;
+        for elapsed in self.steps() {
+            input.feed(&self.server, test.start + elapsed).await.map_err(Stop::Failed)?;
+            self.evaluate(replays, elapsed).await?;
             for check in test.alert_checks.iter().filter(|check| (elapsed..elapsed + step).contains(&check.eval_time)) {
-                self.check_alerts(check).await.map_err(|error| error.to_string())?;
+                self.check_alerts(replays, check).await?;
             }
         }
+        Ok(())
+    }
+
+    async fn check_queries(&mut self) {
+        let test = self.test;
         for check in &test.query_checks {
             let subject = format!("`{}` at {}", check.subject.trim(), check.eval_time);
             match self.server.query(&check.subject, test.start + check.eval_time).await {
@@ -105,15 +128,10 @@ impl Scenario<'_> {
                 Err(error) => self.failures.push((check.line, format!("{subject}: {error}"))),
             }
         }
-        Ok(())
     }
 
-    async fn open(
-        &mut self,
-        groups: &[GroupSpec],
-        may_prefetch: &(dyn Fn(&RuleSpec, &str) -> bool + Sync),
-    ) -> Result<(), Error> {
-        let (test, url) = (self.test, &self.server.url);
+    fn connect(&self) -> Result<(Config, Remotes), Error> {
+        let (test, groups, url) = (self.test, self.groups, &self.server.url);
         let mut config = Config { external_labels: test.external_labels.clone(), ..Config::default() };
         config.apply(Overrides {
             querier: Some(url.clone()),
@@ -126,57 +144,50 @@ impl Scenario<'_> {
         let names = groups.iter().flat_map(|group| &group.rules).flat_map(queries).flat_map(|query| &query.datasource);
         let names = names.chain(groups.iter().flat_map(|group| &group.datasource));
         remotes.datasources = names.map(|name| (name.clone(), remotes.querier.clone())).collect();
-        let last = test.start + test.length;
-        let setting = Setting { config: &config, remotes: &remotes, last, shortcut: Shortcut::Absence, may_prefetch };
-        for group in groups.iter().filter(|group| !group.rules.is_empty()) {
-            self.replays
-                .push(Replay::open(GroupSpec { additions: Additions::default(), ..group.clone() }, &setting).await?);
-        }
-        Ok(())
+        Ok((config, remotes))
     }
 
-    async fn feed(&self, feeds: &mut Vec<Feed<'_>>, now: Timestamp) -> Result<(), String> {
-        let mut request = WriteRequest::default();
-        for Feed { labels, points, early } in feeds.iter_mut() {
-            let is_due = |(at, _): &(Timestamp, Point)| *early || *at <= now;
-            while let Some(first) = points.next_if(is_due) {
-                // Prometheus stores a request's floats before its histograms, so a change of kind ends the request.
-                let kind = std::mem::discriminant(&first.1);
-                let alike = |(_, point): &(Timestamp, Point)| std::mem::discriminant(point) == kind;
-                let more = std::iter::from_fn(|| points.next_if(|next| is_due(next) && alike(next)));
-                let run: Vec<_> = [first].into_iter().chain(more.take(POINTS_IN_A_MESSAGE)).collect();
-                request.push(labels, &run);
-                if request.bytes().len() > REQUEST_BYTES || points.peek().is_some_and(is_due) {
-                    self.server.write(&std::mem::take(&mut request)).await?;
-                }
-            }
+    /// The same remotes, with a backlog before the receiver if `defers`.
+    fn deferring(&self, remotes: &Remotes, defers: bool) -> (Remotes, Option<Arc<Backlog>>) {
+        let mut remotes = remotes.clone();
+        let direct = remotes.receiver.take_if(|_| defers);
+        let backlog = direct.map(|direct| Arc::new(Backlog::new(self.server.clone(), direct)));
+        remotes.receiver = remotes.receiver.or(backlog.clone().map(|backlog| backlog as _));
+        (remotes, backlog)
+    }
+
+    async fn open(&self, groups: &[GroupSpec], config: &Config, remotes: &Remotes) -> Result<Vec<Replay>, Error> {
+        let (last, schedule) = (self.test.start + self.test.length, self.schedule);
+        let shortcut = &|rule: &RuleSpec, expr: &str| schedule.shortcut(rule, expr);
+        let (setting, mut replays) = (Setting { config, remotes, last, shortcut, heeds_doubt: true }, Vec::new());
+        for group in groups {
+            replays.push(Replay::open(GroupSpec { additions: Additions::default(), ..group.clone() }, &setting).await?);
         }
-        feeds.retain_mut(|feed| feed.points.peek().is_some());
-        if request.bytes().is_empty() { Ok(()) } else { self.server.write(&request).await }
+        Ok(replays)
     }
 
     /// A rule that fails ends the test, unless it has an `on_error` whose effect may be what is being tested.
-    async fn evaluate(&self, elapsed: Duration) -> Result<(), String> {
-        for replay in &self.replays {
-            let report = replay.tick(self.test.start + elapsed).await.map_err(|error| error.to_string())?;
+    async fn evaluate(&self, replays: &[Replay], elapsed: Duration) -> Result<(), Stop> {
+        for replay in replays {
+            let report = replay.tick(self.test.start + elapsed).await?;
             if report.rules_failed + report.samples_failed == 0 {
                 continue;
             }
-            let states = replay.states().await.map_err(|error| error.to_string())?;
+            let states = replay.states().await?;
             for (rule, state) in replay.group.rules.iter().zip(states) {
                 let handled = rule.alerting.as_ref().is_some_and(|rule| rule.on_error != OnError::KeepLast);
                 if let Some(error) = state.error.filter(|_| !handled).or(state.delivery_error) {
                     let error = error.replace(&self.server.url, "");
-                    return Err(format!("the rule {} failed at {elapsed}: {error}", rule.name));
+                    return Err(Stop::Failed(format!("the rule {} failed at {elapsed}: {error}", rule.name)));
                 }
             }
         }
         Ok(())
     }
 
-    async fn check_alerts(&mut self, check: &Check<Alert>) -> Result<(), Error> {
+    async fn check_alerts(&mut self, replays: &[Replay], check: &Check<Alert>) -> Result<(), Error> {
         let (mut firing, mut pending) = (Vec::new(), 0);
-        for replay in &self.replays {
+        for replay in replays {
             let alerts = replay.states().await?.into_iter().flat_map(|state| state.alerts);
             for alert in alerts.filter(|alert| alert.labels.get("alertname") == Some(&check.subject)) {
                 match alert.state() {
@@ -188,10 +199,9 @@ impl Scenario<'_> {
         }
         let mut lines = compare::alerts(&check.expected, &firing);
         if firing.len() < check.expected.len() {
-            let mut rules = self.replays.iter().flat_map(|replay| &replay.group.rules);
             if pending > 0 {
                 lines.push(format!("note: {} still pending", counted(pending, "alert")));
-            } else if !rules.any(|rule| rule.name == check.subject) {
+            } else if !alert_names(self.groups).contains(&*check.subject) {
                 lines.push("note: no rule has this name".to_owned());
             }
         }
@@ -205,6 +215,13 @@ impl Scenario<'_> {
             let headline = format!("{subject}: expected {} (-), got {got} (+)", counted(check.expected.len(), noun));
             self.failures.push((check.line, format!("{headline}\n{}", difference.join("\n"))));
         }
+    }
+}
+
+async fn finish(backlog: Option<Arc<Backlog>>) -> Result<(), Stop> {
+    match backlog {
+        Some(backlog) if !backlog.finish().await => Err(Stop::OutOfOrder),
+        _ => Ok(()),
     }
 }
 

@@ -8,6 +8,9 @@ use prost::encoding::{bytes, double, int32, int64, sint32, string, uint32};
 use super::histogram::Histogram;
 use super::notation::Point;
 
+/// A request that has grown past this is sent.
+pub(super) const REQUEST_BYTES: usize = 4 << 20;
+
 /// A `WriteRequest`. Fields are numbered as in Prometheus's `types.proto`.
 #[derive(Default)]
 pub(super) struct WriteRequest(Vec<u8>);
