@@ -19,7 +19,7 @@ from pathlib import Path
 
 from world.process import ROOT, WorldError, binary, run_script
 
-from benchmark import comparison, function, report, serve
+from benchmark import comparison, function, report, serve, unit_tests
 from benchmark.comparison import CASES, Measurement
 from benchmark.rulers import RULERS
 
@@ -28,6 +28,7 @@ PARTS = {
     "api": serve.rules_api,
     "schedule": serve.schedule,
     "function": function.cold_start,
+    "test": unit_tests.beside_promtool,
 }
 
 
@@ -46,7 +47,8 @@ def _arguments() -> argparse.Namespace:
     for flag, choices in (("--only", [*CASES, *PARTS]), ("--rulers", [*RULERS, "floor"])):
         text = f"some of {', '.join(choices)}, with commas (default: all)"
         parser.add_argument(flag, type=_some_of(choices), default=choices, metavar="LIST", help=text)
-    parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where prometheus and vmalert are, if not on PATH")
+    peers = "where prometheus, promtool and vmalert are, if not on PATH"
+    parser.add_argument("--peers", type=Path, metavar="FOLDER", help=peers)
     parser.add_argument("--bin", type=Path, default=ROOT / "target/release", metavar="FOLDER", help="the release build")
     parser.add_argument("--build", action="store_true", help="make the release build first")
     parser.add_argument("--rounds", type=int, metavar="N", help="how many evaluations of each ruler to measure")
