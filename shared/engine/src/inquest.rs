@@ -93,8 +93,8 @@ fn subject_and_threshold(expr: &str) -> Option<(&str, (Relation, f64))> {
     let [Comparison { subject: Operand::Query(subject), thresholds }] = &comparisons(expr)[..] else { return None };
     let number = match thresholds[..] {
         [(_, Operand::Number(number))] => number,
-        [(_, Operand::Query(text))] if text.chars().all(|c| c.is_ascii_digit() || ".e+-*/() \n".contains(c)) => {
-            Condition::parse(text, &[]).ok()?.evaluate(&[])
+        [(_, Operand::Query(text))] if text.chars().all(|c| c.is_ascii_digit() || ".e+-*/^() \n".contains(c)) => {
+            Condition::parse(&text.replace('^', "**"), &[]).ok()?.evaluate(&[])
         }
         _ => return None,
     };

@@ -340,6 +340,11 @@ pub trait Channel: Send + Sync {
         false
     }
 
+    /// Whether it is told again of an alert that has not changed.
+    fn takes_reminders(&self) -> bool {
+        true
+    }
+
     /// How many of a rule's alerts, from the first, fit in one bulletin that lists them all.
     fn room(&self, _rule: &str, alerts: &[Tidings<'_>]) -> usize {
         alerts.len().min(LISTED)

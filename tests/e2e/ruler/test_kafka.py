@@ -66,12 +66,12 @@ def test_each_change_is_one_record_where_javas_client_would_put_it(nightbell, pr
     count = 230
     hosts(prometheus, "kafka_changes", count, 9)
     with kafka_mock.cluster(tmp_path, brokers=3) as cluster:
-        rule = {"annotations": {"summary": "{{ $labels.host }} is hot"}}
-        with nightbell.serve(*configure(nightbell, prometheus, cluster.brokers[:1], "kafka_changes > 5", rule)) as (
-            url,
-            _,
-        ):
-            eventually(lambda: are_delivered(url, count), "the pages")
+        notify = {"channels": ["events"], "repeat_after": "1s"}
+        rule = {"annotations": {"summary": "{{ $labels.host }} is hot"}, "notify": notify}
+        flags = configure(nightbell, prometheus, cluster.brokers[:1], "kafka_changes > 5", rule)
+        with nightbell.serve(*flags):
+            eventually(lambda: len(cluster.records()) >= count, "the pages")
+            time.sleep(3)
             hosts(prometheus, "kafka_changes", count, 1)
             eventually(lambda: len(cluster.records()) >= 2 * count, "the resolves")
             time.sleep(2)

@@ -116,7 +116,7 @@ def test_a_channel_and_the_history_get_the_value_that_ended_an_alert(nightbell, 
         prometheus.write({"__name__": "ended_depth", "queue": queue}, [(now - 100, 2000), (now - 40, last)])
     write_rules(
         nightbell.folder / "rules/a.yml",
-        {"alert": "Deep", "expr": "ended_depth > (10 * 100)"},
+        {"alert": "Deep", "expr": "ended_depth > (10 * 10^2)"},
         {"alert": "Any", "expr": "count(ended_depth > 1000) > 0"},
     )
     with recorder() as hook:

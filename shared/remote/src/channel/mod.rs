@@ -180,6 +180,10 @@ impl Channel for Outlet {
         }
     }
 
+    fn takes_reminders(&self) -> bool {
+        !matches!(self.service, Service::Kafka(_))
+    }
+
     fn room(&self, rule: &str, alerts: &[Tidings<'_>]) -> usize {
         let max_bytes = if matches!(self.service, Service::Sns(_)) { sns::MAX_BYTES } else { webhook::MAX_BYTES };
         let notice = Notice::new(&self.sender, rule, &alerts[..alerts.len().min(LISTED)]);

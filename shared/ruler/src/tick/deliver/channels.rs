@@ -82,6 +82,9 @@ struct Courier<'a, 'e> {
 
 impl<'e> Courier<'_, 'e> {
     async fn run(&mut self, mut first: Vec<Errand<'e>>, sight: &PendingSight<'_>) {
+        let needless = first.extract_if(.., |errand| errand.news == News::Repeat && !self.channel.takes_reminders());
+        let needless = Vec::from_iter(needless.map(|errand| errand.unsent(Course::Sent(Arrival::Taken))));
+        self.verdicts.extend(needless);
         let mut ends = Vec::new();
         if first.iter().any(Errand::is_end) && !comes_soon(sight).await {
             (ends, first) = first.into_iter().partition(Errand::is_end);
