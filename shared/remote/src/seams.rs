@@ -340,6 +340,11 @@ pub trait Channel: Send + Sync {
         false
     }
 
+    /// Whether it keeps a rule's alerts as one incident, which an end closes when [`Situation::firing`] is zero.
+    fn keeps_incidents(&self) -> bool {
+        false
+    }
+
     /// Whether it is told again of an alert that has not changed.
     fn takes_reminders(&self) -> bool {
         true

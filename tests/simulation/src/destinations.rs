@@ -160,6 +160,10 @@ impl Channel for Pager {
         self.world.state().summaries
     }
 
+    fn keeps_incidents(&self) -> bool {
+        self.world.state().incidents
+    }
+
     async fn report(&self, bulletin: &Bulletin<'_>, situation: &Situation<'_>, until: Instant) -> Result<(), Rebuff> {
         self.world.state().begun.push(bulletin.rule.to_owned());
         let listed = |resolved| {

@@ -84,6 +84,8 @@ pub(crate) struct State {
     pub(crate) begun: Vec<String>,
     /// The channels take a rule's news as one summary, as Slack does.
     pub(crate) summaries: bool,
+    /// They keep a rule's alerts as one incident, as PagerDuty does.
+    pub(crate) incidents: bool,
     /// Alertmanager and the channels refuse alerts with this `i` label.
     pub(crate) refused: Option<&'static str>,
     /// The channels fail in this way on a message that has an alert with one of these `i` labels.
@@ -137,6 +139,7 @@ impl World {
             heard: Vec::new(),
             begun: Vec::new(),
             summaries: false,
+            incidents: false,
             refused: None,
             poison: None,
             journal: Journal::default(),

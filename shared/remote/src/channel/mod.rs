@@ -180,6 +180,10 @@ impl Channel for Outlet {
         }
     }
 
+    fn keeps_incidents(&self) -> bool {
+        matches!(self.service, Service::PagerDuty(_))
+    }
+
     fn takes_reminders(&self) -> bool {
         !matches!(self.service, Service::Kafka(_))
     }

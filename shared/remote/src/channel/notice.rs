@@ -207,6 +207,12 @@ impl<'a> Entry<'a> {
 
     /// What its annotations say of it, on one line.
     pub(super) fn summary(&self) -> Option<String> {
+        // The rule's own summary would claim what nobody knows.
+        match (self.labels.get("alertname"), self.labels.get("rulename")) {
+            (Some("DatasourceNoData"), Some(rule)) => return Some(format!("No data for {}", printable(rule))),
+            (Some("DatasourceError"), Some(rule)) => return Some(format!("The query of {} fails", printable(rule))),
+            _ => {}
+        }
         let mut texts = ["summary", "description", "message"].into_iter().filter_map(|name| self.annotations.get(name));
         let text = texts.find(|text| !text.trim().is_empty())?;
         Some(printable(&Vec::from_iter(text.split_whitespace()).join(" ")))

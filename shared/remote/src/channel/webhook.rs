@@ -51,15 +51,21 @@ impl Webhook {
 /// The content type and the body that a template makes.
 fn rendered(template: &Template, notice: &Notice<'_>) -> Result<(&'static str, String), String> {
     let body = template.render(notice, notice.entries())?;
+    match broken_json(&body) {
+        _ if body.trim().is_empty() => Err("it printed nothing".to_owned()),
+        _ if body.len() > MAX_BYTES => Err(format!("it printed over {MAX_BYTES} bytes")),
+        Some(error) => Err(error),
+        None if serde_json::from_str::<Value>(&body).is_ok() => Ok((JSON, body)),
+        None => Ok(("text/plain; charset=utf-8", body)),
+    }
+}
+
+/// What is wrong with a body that is meant to be JSON.
+pub(super) fn broken_json(body: &str) -> Option<String> {
     let start = body.trim_start();
     let is_meant_as_json = start.strip_prefix('[').unwrap_or(start).trim_start().starts_with('{');
-    match serde_json::from_str::<Value>(&body) {
-        _ if start.is_empty() => Err("it printed nothing".to_owned()),
-        _ if body.len() > MAX_BYTES => Err(format!("it printed over {MAX_BYTES} bytes")),
-        Ok(_) => Ok((JSON, body)),
-        Err(error) if is_meant_as_json => Err(format!("it printed broken JSON ({error}); quote text with toJson")),
-        Err(_) => Ok(("text/plain; charset=utf-8", body)),
-    }
+    let error = serde_json::from_str::<Value>(body).err().filter(|_| is_meant_as_json)?;
+    Some(format!("it printed broken JSON ({error}); quote text with toJson"))
 }
 
 pub(super) fn payload(notice: &Notice<'_>, shown: &[Entry<'_>]) -> String {

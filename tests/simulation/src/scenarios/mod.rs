@@ -5,6 +5,7 @@ mod clocks;
 mod conditions;
 mod holds;
 mod identity;
+mod incidents;
 mod isolation;
 mod lifecycle;
 mod moves;

@@ -247,3 +247,25 @@ fn a_tick_finishes_several_links_of_a_chain_that_has_fallen_behind() {
         assert!(stage.alert("High").is_some());
     });
 }
+
+#[test]
+fn a_tick_ends_the_series_that_an_overlapping_one_has_written_and_not_yet_committed() {
+    play("", async |stage| {
+        stage.series("m i=old", "1 _");
+        stage.series("m i=new", "_ 1");
+        stage.slow("slow", 30);
+        let rules = ["{record: rec, expr: m}", "{record: rec2, expr: rec}", "{record: late, expr: slow}"];
+        stage.upload("a.yml", "interval: 15s,", &rules);
+        stage.world.sync().await.unwrap();
+        let (ruler, group) = (&stage.ruler, stage.group());
+        let tick = async |seconds: i64| {
+            let at = minute(0) + Duration::from_secs(seconds);
+            tokio::time::sleep((at - stage.world.clock.now()).to_std()).await;
+            ruler.tick(&group, Slot::Exactly(at).into()).await.unwrap()
+        };
+        futures::join!(tick(45), tick(60));
+        let world = stage.world.state();
+        let copied = &world.metrics.series[&Labels::from_pairs([("__name__", "rec2"), ("i", "old")])];
+        assert_eq!(copied.iter().filter(|(_, value)| *value == 1.0).count(), 1);
+    });
+}

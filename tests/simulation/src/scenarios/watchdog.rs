@@ -60,6 +60,19 @@ fn one_rule_that_is_always_broken_does_not_hide_an_outage() {
 }
 
 #[test]
+fn each_trouble_and_each_worsening_is_an_incident_of_its_own() {
+    play(WATCHED, async |stage| {
+        stage.keep_incidents();
+        stage.series("broken", "!");
+        stage.series("m", &("0 ".repeat(10) + "!"));
+        stage.rules(&["{alert: Broken, expr: broken}", HIGH]);
+        stage.upload("b.yml", "", &["{oops"]);
+        stage.guard(17, true).await;
+        assert_eq!(stage.incidents(), (3, 2));
+    });
+}
+
+#[test]
 fn overdue_groups_rejected_files_and_dead_destinations_are_told() {
     play(WATCHED, async |stage| {
         stage.series("m i=a", "20");

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use super::errand::{Course, Errand, Verdict, Verdicts};
 use super::namesakes::{PendingSight, comes_soon, screen};
-use super::standing::Standing;
+use super::standing::{Incident, Standing};
 use crate::group_id::digest;
 use crate::tick::services::Services;
 
@@ -41,7 +41,11 @@ pub(super) async fn tell<'a>(
         };
         return Verdicts { each: errands.iter().map(verdict).collect(), ..Verdicts::default() };
     };
-    let mut queues: Vec<&[Errand<'a>]> = errands.chunk_by(|a, b| a.rule == b.rule).collect();
+    // People must not take an alert that stands for a failed query for one of the rule's own.
+    let subject = |errand: &Errand<'a>| (errand.rule, channel.summarises().then(|| errand.alert_name()));
+    let mut errands = errands.to_vec();
+    errands.sort_by_key(subject);
+    let mut queues: Vec<&[Errand<'a>]> = errands.chunk_by(|a, b| subject(a) == subject(b)).collect();
     // A message that hangs sends the whole line away, so those that have hung before stand at its end.
     queues.sort_by_key(|queue| (timeouts(queue), queue.iter().map(|errand| errand.news).min()));
     let splits = &AtomicUsize::new(SPLITS);
@@ -113,7 +117,7 @@ impl<'e> Courier<'_, 'e> {
                 Some(stopped) => Err(stopped.clone()),
                 None => {
                     message.end = piece.start + self.room(rule, &tidings[piece.clone()], timeouts);
-                    self.tell(&errands[message.clone()], tidings[message.clone()].to_vec(), sight).await
+                    self.tell(&errands[message.clone()], &tidings[message.clone()], sight).await
                 }
             };
             let Rebuff { arrival, error, retry_after } = outcome.err().unwrap_or(Rebuff::new(Arrival::Taken, ""));
@@ -162,18 +166,26 @@ impl<'e> Courier<'_, 'e> {
     async fn tell(
         &self,
         errands: &[Errand<'_>],
-        mut alerts: Vec<Tidings<'_>>,
+        alerts: &[Tidings<'_>],
         sight: &PendingSight<'_>,
     ) -> Result<(), Rebuff> {
-        alerts.sort_by_key(|one| one.resolved);
-        let bulletin = Bulletin { key: &key(errands), rule: errands[0].origin.name, alerts: &alerts };
-        let everywhere =
-            sight.peek().and_then(|sight| sight.as_ref().ok()).map(|sight| sight.standing.count(&errands[0]));
-        // A page whose alert has ended meanwhile counts, since its end follows.
-        let paged = alerts.iter().filter(|one| !one.resolved).count();
-        let firing = self.standing.count(&errands[0]).max(everywhere.unwrap_or(0)).max(paged);
-        let (identity, rule_id) = (&hex::encode(errands[0].origin.identity), errands[0].origin.id);
-        self.channel.report(&bulletin, &Situation { identity, firing, rule_id, at: self.at }, self.until).await
+        // What still fires comes before a page whose alert has ended meanwhile.
+        let mut alerts = Vec::from_iter(errands.iter().zip(alerts));
+        alerts.sort_by_key(|(errand, one)| (one.resolved, errand.ending().is_some()));
+        let alerts = &Vec::from_iter(alerts.into_iter().map(|(_, one)| *one));
+        let bulletin = Bulletin { key: &key(errands), rule: errands[0].origin.name, alerts };
+
+        let taken = self
+            .verdicts
+            .iter()
+            .filter(|verdict| matches!(verdict.course, Course::Sent(Arrival::Taken | Arrival::Unanswered)));
+        let paged = taken.map(|verdict| &verdict.errand).chain(errands).filter(|errand| errand.ending().is_none());
+        let paged = &Vec::from_iter(paged.map(|errand| &errand.alert.labels));
+        let Some(incident) = &Incident::of(&errands[0]) else { return self.channel.tell(&bulletin, self.until).await };
+        let everywhere = sight.peek().and_then(|sight| sight.as_ref().ok()?.standing.count(incident, paged));
+        let firing = everywhere.or_else(|| self.standing.count(incident, paged)).unwrap_or_default();
+        let situation = Situation { identity: &incident.id(), firing, rule_id: errands[0].origin.id, at: self.at };
+        self.channel.report(&bulletin, &situation, self.until).await
     }
 
     /// How many of the alerts go in the next message.

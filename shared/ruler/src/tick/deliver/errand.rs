@@ -130,6 +130,11 @@ impl<'a> Errand<'a> {
         self.alert.ledger.end.as_deref()
     }
 
+    /// Its rule's name, unless it stands for a query that failed or had no data.
+    pub(super) fn alert_name(&self) -> &'a str {
+        self.alert.labels.get("alertname").unwrap_or_default()
+    }
+
     /// Whether it says that the alert has ended.
     pub(super) fn is_end(&self) -> bool {
         self.news != News::Page && self.ending().is_some()

@@ -13,7 +13,8 @@ use nightbell_series::{Labels, Timestamp, overlay};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::errand::{Course, Errand, Verdict};
-use super::standing::Standing;
+use super::standing::{Incident, Standing};
+use crate::catalog::Identity;
 use crate::records::{self, FEW};
 use crate::tick::apply::Applied;
 use crate::tick::commit;
@@ -48,6 +49,12 @@ pub(super) struct Sight {
     directory: Option<Arc<Names>>,
     /// What still fires to each channel that has an end to hear, other groups included.
     pub(super) standing: Standing,
+}
+
+impl Sight {
+    fn identity(&self, rule: RuleId) -> Option<Identity> {
+        self.directory.as_ref()?.identities.get(&rule).copied()
+    }
 }
 
 pub(super) type PendingSight<'a> = Shared<BoxFuture<'a, Result<Arc<Sight>, Arc<str>>>>;
@@ -117,15 +124,15 @@ impl<'a> Look<'a> {
         sight.standing = Standing::within(self.tick, self.state, ends.iter().copied());
         for rule in states.values().filter(|state| !self.is_overdue(state)).flat_map(GroupState::rule_states) {
             let counts = !replaced.contains(&rule.id) && !sight.left_behind.contains(&rule.id);
-            if let Some(identity) =
-                sight.directory.as_ref().and_then(|names| names.identities.get(&rule.id)).filter(|_| counts)
-            {
-                sight.standing.add(*identity, rule);
+            if let Some(identity) = sight.identity(rule.id).filter(|_| counts) {
+                sight.standing.add(identity, rule);
             }
         }
+        // Only a rule that shares the incident will close it.
+        let is_apart = |channel: Option<&str>| sight.directory.is_some() && self.keeps_incidents(channel);
         let wanted: HashSet<Known> = ends.iter().filter_map(|errand| self.known_by(errand)).collect();
         // For each identity that fires: until when a rule that is ticked vouches for it, if any is.
-        let mut firing: HashMap<Known, Option<Timestamp>> = HashMap::new();
+        let mut firing: HashMap<(Known, Option<Identity>), Option<Timestamp>> = HashMap::new();
         for (state, counts) in states.values().map(|state| (state, !self.is_overdue(state))).chain([(self.state, true)])
         {
             for (rule, alert, known) in self.firing(state, &wanted).filter(|(rule, ..)| !replaced.contains(&rule.id)) {
@@ -137,7 +144,8 @@ impl<'a> Look<'a> {
                 });
                 let counts = counts && !sight.left_behind.contains(&rule.id);
                 let vouches = counts.then(|| rule.evaluated_at.filter(|_| will_speak).unwrap_or_default());
-                let latest = firing.entry(known).or_default();
+                let identity = sight.identity(rule.id).filter(|_| is_apart(known.0.as_deref()));
+                let latest = firing.entry((known, identity)).or_default();
                 *latest = vouches.max(*latest);
             }
         }
@@ -151,7 +159,8 @@ impl<'a> Look<'a> {
             let may_be_revived = errand.to.channel().is_some()
                 && sight.being_copied.contains(errand.origin.name)
                 && errand.ending().is_some_and(|end| self.at - end.resolved_at < COPYING);
-            let course = match known.and_then(|known| firing.get(&known)) {
+            let identity = is_apart(errand.to.channel()).then_some(errand.origin.identity);
+            let course = match known.and_then(|known| firing.get(&(known, identity))) {
                 // The other rule may be a copy that nobody ticks any more.
                 Some(&Some(seen)) if is_news(seen) => Course::Deferred,
                 Some(Some(_)) => Course::LeftToAnother,
@@ -247,10 +256,27 @@ impl<'a> Look<'a> {
             .filter(|e| !e.is_routine())
             .map(|e| (self.state.rule_state(e.rule).id, &e.alert.labels))
             .collect();
+        let closed = sent
+            .iter()
+            .filter(|errand| self.keeps_incidents(errand.to.channel()))
+            .filter_map(|errand| Incident::of(errand));
+        let closed: HashSet<Incident> =
+            closed.filter(|incident| sight.standing.count(incident, &[]) == Some(0)).collect();
         let belied = |state: &GroupState| -> Vec<(RuleId, Labels, Option<String>)> {
             let firing =
                 self.firing(state, &wanted).filter(|(rule, alert, _)| !senders.contains(&(rule.id, &alert.labels)));
-            firing.map(|(rule, alert, (channel, _))| (rule.id, alert.labels.clone(), channel)).collect()
+            let mut belied =
+                Vec::from_iter(firing.map(|(rule, alert, (channel, _))| (rule.id, alert.labels.clone(), channel)));
+            for (rule, incident) in
+                state.rule_states().flat_map(|rule| closed.iter().map(move |incident| (rule, incident)))
+            {
+                let is_told = |alert: &&Alert| {
+                    alert.ledger.entry(Destination::Channel(&incident.channel)).is_some_and(Entry::may_know)
+                };
+                let alerts = incident.alerts(sight.identity(rule.id).unwrap_or_default(), rule).filter(is_told);
+                belied.extend(alerts.map(|alert| (rule.id, alert.labels.clone(), Some(incident.channel.clone()))));
+            }
+            belied
         };
         let retell = |state: &mut GroupState| {
             let (belied, is_overdue) = (belied(state), self.is_overdue(state));
@@ -276,6 +302,12 @@ impl<'a> Look<'a> {
         if let Err(error) = timeout_at(self.tick.deadlines.second_look, mend).await.unwrap_or(Err(Error::Deadline)) {
             tracing::warn!(%error, "cannot check whether another rule has begun to fire what was just resolved");
         }
+    }
+
+    fn keeps_incidents(&self, channel: Option<&str>) -> bool {
+        channel
+            .and_then(|name| self.services.remotes.channels.get(name))
+            .is_some_and(|channel| channel.keeps_incidents())
     }
 
     fn is_overdue(&self, state: &GroupState) -> bool {

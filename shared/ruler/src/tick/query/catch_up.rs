@@ -154,7 +154,7 @@ impl<'a> Filler<'a> {
             && !spec.unparsed
             && !spec.reads.anything
             && !spec.reads.metrics.contains(&spec.name);
-        let mut live = self.state.recorded.clone();
+        let (mut live, mut owed) = (self.state.recorded.clone(), self.state.stale.clone());
         while !slots.is_empty() {
             let span = &slots.make_contiguous()[..];
             let span = &span[..span.len().min(if ranges { SLOTS_AT_ONCE } else { 1 })];
@@ -181,7 +181,12 @@ impl<'a> Filler<'a> {
                 }
                 let series = outcome.recorded().to_vec();
                 let mut ended = std::mem::replace(&mut live, series.iter().map(|s| s.labels.clone()).collect());
-                ended.retain(|labels| answer.doubt.is_none() && live.binary_search(labels).is_err());
+                ended.retain(|_| answer.doubt.is_none());
+                // The commit takes every marker up to the last filled slot for written.
+                ended.extend(owed.extract_if(.., |marker| marker.since <= slot).map(|marker| marker.labels));
+                ended.retain(|labels| live.binary_search(labels).is_err());
+                ended.sort();
+                ended.dedup();
                 computed.push(Computed { slot, series, histograms: outcome.histograms().clone(), ended });
             }
             self.write(&computed, done).await?;
@@ -233,8 +238,9 @@ impl<'a> Filler<'a> {
             }
             next += taken;
             let last = &computed[next - 1];
-            self.asker.tick.rules.activity[self.position].note_written(last.slot);
-            done.reached = Some((last.slot, last.series.iter().map(|s| s.labels.clone()).collect()));
+            let series = Vec::from_iter(last.series.iter().map(|s| s.labels.clone()));
+            self.asker.tick.rules.activity[self.position].note_written(last.slot, &series);
+            done.reached = Some((last.slot, series));
         }
         Ok(())
     }

@@ -161,6 +161,7 @@ impl<'a> Evaluation<'a> {
         let (Some(gap), Some(state), Some(receiver)) = (gap, state, self.receiver()) else {
             return self.evaluate(position, slot, inputs).await;
         };
+        self.tick.rules.activity[position].add_uncommitted(state, gap.slots.front().copied().unwrap_or(slot));
         let (query_offset, feeds_alerts) = (self.group.query_offset, self.lanes[position].feeds_alerts);
         let (asker, upstream) = (&self.asker, Default::default());
         let filler = Filler { asker, receiver, position, rule, state, inputs, query_offset, feeds_alerts, upstream };
@@ -225,6 +226,9 @@ impl<'a> Evaluation<'a> {
         if is_present {
             let readers = dependencies.earlier_readers.iter().map(|&reader| self.lanes[reader].queried.wait());
             _ = timeout_at(self.tick.deadlines.brief(), join_all(readers)).await;
+        }
+        if done.outcome.has_series() {
+            self.tick.rules.activity[position].add_uncommitted(previous, slot);
         }
         let next = previous.preview(rule, &done.outcome, &Moment { at: slot, ..self.moment });
         let mut unwritten = Unwritten { done, state: next, overlap: Default::default() };

@@ -106,9 +106,10 @@ pub(super) async fn write(
         spans.push(start..samples.len());
     }
     let receipt = write_in_time(receiver, at, (&samples, &histograms), asker.tick.deadlines.samples).await;
-    for (Unwritten { done, .. }, span) in batch.iter().zip(&spans) {
+    for (Unwritten { done, state, .. }, span) in batch.iter().zip(&spans) {
         if done.outcome.has_series() && receipt.within(span).0 == 0 {
-            asker.tick.rules.activity[done.position].note_written(done.slot());
+            asker.tick.rules.activity[done.position]
+                .note_written(done.slot(), if for_readers { &state.recorded } else { &[] });
         }
     }
     let unseen = match &batch[..] {
