@@ -1,6 +1,7 @@
 //! Prometheus's query API.
 
 mod envelope;
+mod metadata;
 mod rows;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -99,6 +100,22 @@ impl HttpQuerier {
         Ok(Forwarded { status, content_type, body })
     }
 
+    fn with(&self, additions: &Additions) -> Result<Self, QueryError> {
+        // The last good version of a file runs on after the configuration has withdrawn its leave.
+        if let Some((field, name)) = additions.beyond(&self.server.allowance).next() {
+            return Err(QueryError(format!("`allow_from_rules` does not list `{name}` among its `{field}`")));
+        }
+        let tenants = (!additions.source_tenants.is_empty())
+            .then(|| ("X-Scope-OrgID".into(), additions.source_tenants.join("|")));
+        let mut headers = HeaderMap::new();
+        for (name, value) in additions.headers.iter().chain(&tenants) {
+            let (name, value) = group_header(name, value).map_err(QueryError)?;
+            headers.try_insert(name, value).map_err(|_| QueryError("the group has too many headers".into()))?;
+        }
+        let params = additions.params.iter().flat_map(|(name, all)| all.iter().map(|one| (name.clone(), one.clone())));
+        Ok(Self { server: self.server.clone(), headers, params: params.collect() })
+    }
+
     async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)], bytes: usize) -> Result<Reply<T>, QueryError> {
         // Of several values a store takes the first, or all. So a group cannot drop a filter that the URL has.
         let form = form.iter().copied().chain(self.params.iter().map(|(name, value)| (&**name, &**value)));
@@ -163,19 +180,7 @@ impl Querier for HttpQuerier {
     }
 
     fn adding(&self, additions: &Additions) -> Result<Arc<dyn Querier>, QueryError> {
-        // The last good version of a file runs on after the configuration has withdrawn its leave.
-        if let Some((field, name)) = additions.beyond(&self.server.allowance).next() {
-            return Err(QueryError(format!("`allow_from_rules` does not list `{name}` among its `{field}`")));
-        }
-        let tenants = (!additions.source_tenants.is_empty())
-            .then(|| ("X-Scope-OrgID".into(), additions.source_tenants.join("|")));
-        let mut headers = HeaderMap::new();
-        for (name, value) in additions.headers.iter().chain(&tenants) {
-            let (name, value) = group_header(name, value).map_err(QueryError)?;
-            headers.try_insert(name, value).map_err(|_| QueryError("the group has too many headers".into()))?;
-        }
-        let params = additions.params.iter().flat_map(|(name, all)| all.iter().map(|one| (name.clone(), one.clone())));
-        Ok(Arc::new(Self { server: self.server.clone(), headers, params: params.collect() }))
+        Ok(Arc::new(self.with(additions)?))
     }
 
     fn manner(&self) -> Manner {
