@@ -42,7 +42,7 @@ fn a_rule_can_replace_or_turn_off_its_groups_notifications() {
     assert!(rules.iter().all(|rule| rule.paused));
     let notify = Vec::from_iter(rules.into_iter().map(|rule| rule.alerting.unwrap().notify));
     let channel = |name| json!({"channels": [name], "repeat_after": "4h"});
-    assert_eq!(json!(notify), json!([channel("ops"), channel("db"), null]));
+    assert_eq!(json!(notify), json!([channel("ops"), channel("db"), {"channels": [], "repeat_after": "4h"}]));
 }
 
 #[test]
