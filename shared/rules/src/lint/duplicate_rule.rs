@@ -18,6 +18,8 @@ pub(super) struct Earlier<'a> {
     /// The rules seen so far, by whether they alert, name and labels.
     rules: HashMap<(bool, &'a str, &'a Labels), Vec<Namesake<'a>>>,
     analyser: Analyser,
+    /// The metrics recorded so far.
+    recorded: HashSet<&'a str>,
 }
 
 struct Namesake<'a> {
@@ -34,6 +36,7 @@ impl<'a> Earlier<'a> {
         if rule.paused {
             return;
         }
+        self.recorded.extend(rule.alerting.is_none().then_some(rule.name.as_str()));
         let earlier = self.rules.entry((rule.alerting.is_some(), &rule.name, &rule.labels)).or_default();
         let mut this = Namesake { group, rule, origin, outputs: Vec::new() };
         if !earlier.is_empty() {
@@ -43,11 +46,20 @@ impl<'a> Earlier<'a> {
             }
             this.trace(&hidden, &mut self.analyser);
         }
-        if let Some(other) = earlier.iter().rev().take(MAX_COMPARED).find(|other| other.collides_with(&this)) {
-            let line = other.origin.name.line().0;
+        let are_cases =
+            |other: &RuleSpec| is_gated(rule, other, &self.recorded) && is_gated(other, rule, &self.recorded);
+        let mut latest = earlier.iter().rev().take(MAX_COMPARED);
+        if let Some(other) = latest.find(|other| other.collides_with(&this) && !are_cases(other.rule)) {
+            // Rules that get their name from one YAML anchor are told apart by their expressions.
+            let shares_name = origin.name.start() == other.origin.name.start();
+            let [own, others] = [origin, other.origin].map(|origin| match origin.expressions.first() {
+                Some(expression) if shares_name => expression.text.word_at(0),
+                _ => origin.name.clone(),
+            });
+            let line = others.line().0;
             let message = format!("`{}` can give the same series as the rule on line {line}", rule.name);
             let hint = "they have the same name and labels; remove one, join them with `or`, or add a label";
-            report.add(origin.name.clone().problem("duplicate-rule", message).hint(hint));
+            report.add(own.problem("duplicate-rule", message).hint(hint));
         }
         earlier.push(this);
     }
@@ -87,6 +99,13 @@ impl Namesake<'_> {
         }
         self.outputs.iter().any(|own| other.outputs.iter().any(|other| own.can_meet(other)))
     }
+}
+
+/// Whether a rule joins with a recorded metric that the other does not read, which is how one is split into cases.
+fn is_gated(rule: &RuleSpec, other: &RuleSpec, recorded: &HashSet<&str>) -> bool {
+    let metrics = &rule.reads.metrics;
+    let joins = metrics.len() > 1 || rule.reads.anything;
+    joins && metrics.difference(&other.reads.metrics).any(|metric| recorded.contains(metric.as_str()))
 }
 
 /// The labels that the rule sets, less those whose old value a label's template passes on.
