@@ -146,7 +146,7 @@ def test_the_querier_says_which_selectors_match_nothing(nightbell, prometheus):
     prometheus.set("checked_up", 1, job="api")
     rules = [
         {"record": "checked:new", "expr": 'checked_up{job="api"}'},
-        {"alert": "Typo", "expr": 'checked:new + checked_up{job="apo"}'},
+        {"alert": "Typo", "expr": 'checked:new + checked_up{job="apo"} > 1'},
     ]
     text = json.dumps({"groups": [{"name": "g", "rules": rules}]})
     result = run_on(nightbell, text, "check", "--format=json", "--querier", prometheus.url)

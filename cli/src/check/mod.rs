@@ -1,11 +1,16 @@
 //! `nightbell check`: errors and warnings, for people or as JSON.
 
+mod gauges;
+mod labels;
+mod probe;
+mod queries;
 mod selectors;
 mod skipped;
 
-use nightbell_remote::Aws;
+use nightbell_remote::{Aws, QueryError};
 use nightbell_ruler::Remotes;
 use nightbell_rules::{Diagnostic, Severity, WARNINGS};
+use probe::Probe;
 use serde::Serialize;
 use skipped::Skipped;
 
@@ -56,7 +61,9 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
     let config = args.querier.config_source().current(&aws).await?;
     let options = rule_files::load_options(&args.querier.config, &config);
     let loaded = rule_files::load_except(&args.rules.paths, &args.exclude, &options, &aws).await;
-    let is_ignored = |name: &str| args.ignore.iter().any(|ignored| ignored == name);
+    // Where expressions are left to the source, so are those of templates.
+    let unchecked = (!options.check_expressions).then_some("invalid-template-query");
+    let is_ignored = |name: &str| args.ignore.iter().any(|ignored| ignored == name) || unchecked == Some(name);
     let mut report = Report { files: loaded.files.len(), failures: loaded.unreadable.clone(), ..Report::default() };
     report.skipped = loaded.skipped.iter().map(Skipped::new).collect();
     let unusable = Remotes::validate(&config, &aws).err().map(|error| error.to_string());
@@ -82,13 +89,26 @@ pub(crate) async fn run(args: CheckArgs) -> Result<(), Failure> {
         let message = format!("found no rules in {}", args.rules.paths.join(", "));
         report.path_warnings.push(PathWarning { name: NO_RULES, message });
     }
-    if args.querier.querier.is_some() && !is_ignored(selectors::WARNING) {
-        match selectors::unmatched(&loaded.files, &Remotes::new(&config, &aws)?, config.query_concurrency).await {
-            Ok(found) => {
-                report.problems.extend(found.into_iter().map(|(file, diagnostic)| Problem { file, diagnostic }))
+    if args.querier.querier.is_some() {
+        let mut probe = Probe::new(&loaded.files, Remotes::new(&config, &aws)?, config.query_concurrency);
+        let mut found = Vec::new();
+        let asked = async {
+            if !is_ignored(queries::WARNING) {
+                found.extend(queries::failing(&probe).await?);
             }
-            Err(error) => report.failures.push(error.to_string()),
-        }
+            if !is_ignored(selectors::WARNING) {
+                found.extend(selectors::unmatched(&mut probe).await?);
+            }
+            if !is_ignored(labels::WARNING) {
+                found.extend(labels::missing(&mut probe).await?);
+            }
+            if !is_ignored(gauges::WARNING) {
+                found.extend(gauges::misread(&probe, &config, &aws).await);
+            }
+            Ok::<_, QueryError>(())
+        };
+        report.failures.extend(asked.await.err().map(|error| error.to_string()));
+        report.problems.extend(found.into_iter().map(|(file, diagnostic)| Problem { file, diagnostic }));
     }
     report.problems.sort_by_key(|problem| (problem.file, problem.diagnostic.line, problem.diagnostic.column));
     report.warnings = report.problems.iter().filter(|problem| problem.diagnostic.severity == Severity::Warning).count();

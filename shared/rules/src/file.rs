@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nightbell_series::Additions;
 
-use crate::lint::Ignored;
+use crate::lint::questions::{self, PrintedLabel, Query};
 use crate::load::document::Contents;
 use crate::promql::{Analyser, Analysis};
 use crate::report::{Diagnostic, Place, Report, Severity};
@@ -52,9 +52,23 @@ pub struct Selector {
     pub datasource: Option<String>,
     /// What its group adds to its queries.
     pub additions: Additions,
-    expression: Text,
-    span: Range<usize>,
-    ignored: Vec<&'static str>,
+    /// Its expression gives it to `absent` or `absent_over_time`.
+    pub may_be_absent: bool,
+    /// The function that takes its samples for a counter's: `rate`, `irate` or `increase`.
+    pub counted_by: Option<&'static str>,
+    pub(crate) expression: Text,
+    pub(crate) span: Range<usize>,
+    /// Of the whole expression, since finding a place in it costs a pass over it.
+    pub(crate) mark: Mark,
+}
+
+/// A place in a rule that a warning can point at.
+#[derive(Clone, Debug)]
+pub struct Mark {
+    pub(crate) place: Place,
+    pub(crate) group: String,
+    pub(crate) rule: String,
+    pub(crate) ignored: Vec<&'static str>,
 }
 
 impl RuleFile {
@@ -79,27 +93,17 @@ impl RuleFile {
 
     /// The selectors of every expression that can be analysed, in file order.
     pub fn selectors(&self) -> Vec<Selector> {
-        let (mut analyser, mut selectors) = (Analyser::default(), Vec::new());
-        let ignored = Ignored::read(&self.contents().bodies, &mut Report::new(Severity::Warning));
-        let rules =
-            self.groups.iter().zip(&self.origins).flat_map(|(group, all)| all.iter().map(move |one| (group, one)));
-        for (group, origin) in rules {
-            for (expression, analysis) in origin.analysed(&mut analyser) {
-                let lines = [origin.name.line().0, expression.text.node().line()];
-                selectors.extend(analysis.into_iter().flat_map(|analysis| analysis.selectors).map(|selector| {
-                    Selector {
-                        text: expression.text[selector.span.clone()].to_owned(),
-                        metric: selector.metric().map(str::to_owned),
-                        datasource: expression.datasource.clone(),
-                        additions: group.additions_for(expression.datasource.as_deref()),
-                        expression: expression.text.clone(),
-                        span: selector.span,
-                        ignored: lines.iter().flat_map(|line| ignored.at(*line)).collect(),
-                    }
-                }));
-            }
-        }
-        selectors
+        questions::selectors(self)
+    }
+
+    /// The queries of every rule that is not paused, in file order.
+    pub fn queries(&self) -> Vec<Query> {
+        questions::queries(self)
+    }
+
+    /// The labels that templates print and that only the series can settle, in file order.
+    pub fn printed_labels(&self) -> Vec<PrintedLabel> {
+        questions::printed_labels(self)
     }
 
     /// The `unread-rules` warnings alone, for a program that links no other lint.
@@ -117,11 +121,27 @@ impl Origin {
 impl Selector {
     /// Whether a comment turns off the warning `name` for it.
     pub fn ignores(&self, name: &str) -> bool {
-        self.ignored.contains(&name)
+        self.mark.ignores(name)
     }
 
     /// A warning that points at this selector.
     pub fn warning(&self, name: &'static str, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::new(Severity::Warning, self.expression.place(self.span.clone()).problem(name, message))
+        Mark { place: self.expression.place(self.span.clone()), ..self.mark.clone() }.warning(name, message)
+    }
+}
+
+impl Mark {
+    /// Whether a comment turns off the warning `name` here.
+    pub fn ignores(&self, name: &str) -> bool {
+        self.ignored.contains(&name)
+    }
+
+    /// A warning that points here.
+    pub fn warning(&self, name: &'static str, message: impl Into<String>) -> Diagnostic {
+        let mut report = Report::new(Severity::Warning);
+        report.enter_group(Some(&self.group));
+        report.enter_rule(Some(&self.rule));
+        report.add(self.place.clone().problem(name, message));
+        report.into_diagnostics().remove(0)
     }
 }

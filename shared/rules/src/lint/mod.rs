@@ -1,10 +1,13 @@
 //! Warnings about rules that load but will probably hurt. Each lint has a file, and a stable name.
 
 mod aggregated_label;
+mod always_fires;
 mod duplicate_rule;
 mod failing_template;
 mod ignored;
 mod ignored_field;
+mod invalid_template_query;
+pub(crate) mod questions;
 mod reads_later_rule;
 mod value_in_label;
 
@@ -14,7 +17,7 @@ use nightbell_template::{ParseError, Template};
 use crate::file::{Expression, Origin};
 use crate::load::document::{Contents, OtherObject};
 use crate::promql::{Analyser, Analysis};
-use crate::report::{Diagnostic, Report, Severity};
+use crate::report::{Diagnostic, Place, Report, Severity};
 use crate::yaml::Text;
 use crate::{GroupSpec, RuleFile, RuleSpec};
 
@@ -25,10 +28,15 @@ pub const WARNINGS: &[&str] = &[
     "aggregated-label",
     "reads-later-rule",
     "duplicate-rule",
+    "always-fires",
+    "invalid-template-query",
     "ignored-field",
     "unread-rules",
     "unknown-warning",
     "selector-matches-nothing",
+    "failing-query",
+    "rate-of-gauge",
+    "missing-label",
     "reaches-nobody",
 ];
 
@@ -56,6 +64,7 @@ pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
     others.iter().filter_map(OtherObject::unread_rules).for_each(|problem| report.add(problem));
     ignored_field::check(&bodies, &mut report);
     let mut earlier = duplicate_rule::Earlier::default();
+    let mut recorded = always_fires::Recorded::of(&file.groups);
     for (group, origins) in file.groups.iter().zip(&file.origins) {
         report.enter_group(Some(&group.name));
         let writers = reads_later_rule::Writers::of(&group.rules);
@@ -75,6 +84,12 @@ pub(crate) fn warnings(file: &RuleFile) -> Vec<Diagnostic> {
             }
             if wants("reads-later-rule") {
                 writers.check(index, &subject, &mut report);
+            }
+            if wants("always-fires") {
+                recorded.check(&subject, &mut report);
+            }
+            if wants("invalid-template-query") {
+                invalid_template_query::check(&subject, &mut analyser, &mut report);
             }
             if wants("duplicate-rule") {
                 earlier.check(&subject, &mut report);
@@ -118,6 +133,27 @@ impl<'a> Subject<'a> {
         }
         Self { group, rule, origin, expressions: origin.analysed(analyser), templates }
     }
+}
+
+impl Field<'_> {
+    /// The labels that it expects of the series.
+    fn printed_labels(&self) -> Vec<String> {
+        self.template.as_ref().map(Template::label_names).unwrap_or_default()
+    }
+
+    /// Where it first names a label of the alert.
+    fn place_of_label(&self, name: &str) -> Place {
+        let uses = [format!("abels.{name}"), format!("\"{name}\"")];
+        let offset = uses.iter().find_map(|written| mentions(self.text, written, name.len()).next());
+        self.text.word_at(offset.unwrap_or(0))
+    }
+}
+
+/// Where the name that ends each whole-word `written` starts.
+fn mentions<'a>(text: &'a str, written: &'a str, name_length: usize) -> impl Iterator<Item = usize> {
+    let ends = text.match_indices(written).map(|(at, _)| at + written.len());
+    let ends = ends.filter(|&end| !text[end..].starts_with(|c: char| c.is_alphanumeric() || c == '_'));
+    ends.map(move |end| end - name_length - usize::from(written.ends_with('"')))
 }
 
 /// How many warnings one lint gives for one template or expression, as each costs a pass over it.

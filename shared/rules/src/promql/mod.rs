@@ -14,6 +14,7 @@ mod mask;
 mod output;
 mod postfix;
 mod selector;
+pub(crate) mod survey;
 mod trace;
 
 use std::ops::Range;

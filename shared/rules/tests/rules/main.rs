@@ -1,5 +1,6 @@
 //! The rule loader, through its public API. Tests that name promtool need it on PATH.
 
+mod always_fires;
 mod conditions;
 mod diagnostics;
 mod documentation;
@@ -13,7 +14,9 @@ mod namespaces;
 mod other_files;
 mod other_rulers;
 mod properties;
+mod questions;
 mod settings;
+mod template_queries;
 mod templates;
 mod typed_clients;
 mod warnings;

@@ -130,9 +130,10 @@ fn the_names_in_a_text_say_what_it_reads() {
 
 #[test]
 fn vmalert_s_templates_need_its_flavor_and_then_get_no_warning() {
-    let rule = "{alert: A, expr: up, annotations: {a: '{{ $expr | queryEscape }} {{ .ActiveAt.Unix }}'}}";
+    let rule = "{alert: A, expr: up == 0, annotations: {a: '{{ $expr | queryEscape }} {{ .ActiveAt.Unix }}'}}";
     assert_only(&group("", rule).unwrap_err(), "invalid-template", "$expr", "flavor: victoriametrics");
-    let file = format!("groups: [{{name: a, datasource: vm, rules: [{rule}]}}, {{name: b, rules: [{}]}}]", alert("up"));
+    let file =
+        format!("groups: [{{name: a, datasource: vm, rules: [{rule}]}}, {{name: b, rules: [{}]}}]", alert("up == 0"));
     assert_eq!(load(file.as_bytes(), &options()).unwrap().warnings(), []);
     let file = loaded("groups: [{name: a, notifier_headers: ['A: b']}]");
     assert_only(&file.warnings(), "ignored-field", "notifier_headers", "alertmanagers");

@@ -14,7 +14,7 @@ fn of_rules(rules: &str) -> Vec<Diagnostic> {
 
 #[test]
 fn the_value_belongs_in_annotations() {
-    let found = of_alert("expr: up\nlabels: {v: 'at {{ $value }}'}\nannotations: {v: '{{ $value }}'}");
+    let found = of_alert("expr: up == 0\nlabels: {v: 'at {{ $value }}'}\nannotations: {v: '{{ $value }}'}");
     assert_only(&found, "value-in-label", "$value", "`v`");
     assert!(
         found[0].headline("f").starts_with("f:6:24: warning: ") && found[0].headline("f").ends_with("[value-in-label]")
@@ -25,9 +25,9 @@ fn the_value_belongs_in_annotations() {
 fn a_template_that_must_fail_is_named() {
     let names = |found: Vec<Diagnostic>| Vec::from_iter(found.iter().map(|found| found.name));
     for template in ["{{ if gt $value 10 }}high{{ end }}", "{{ printf \"%d\" $value }}"] {
-        assert_eq!(names(of_alert(&format!("expr: up\nannotations: {{a: '{template}'}}"))), ["failing-template"]);
+        assert_eq!(names(of_alert(&format!("expr: up == 0\nannotations: {{a: '{template}'}}"))), ["failing-template"]);
     }
-    assert_eq!(of_alert("expr: up\nannotations: {a: '{{ if gt $value 10.0 }}high{{ end }}'}"), []);
+    assert_eq!(of_alert("expr: up == 0\nannotations: {a: '{{ if gt $value 10.0 }}high{{ end }}'}"), []);
     let group_label =
         "groups: [{name: g, labels: {a: '{{ nope }}'}, rules: [{alert: A, expr: x}, {alert: B, expr: x}]}]";
     assert_eq!(names(loaded(group_label).warnings()), ["failing-template"]);
@@ -41,8 +41,8 @@ fn a_label_is_followed_through_the_expression() {
     let lost = [
         "sum by (pods) (x) > 1",
         "1 < abs(sum without (pod) (x))",
-        "x / on (pods) y",
-        "x / ignoring (pod) y",
+        "x / on (pods) y > 1",
+        "x / ignoring (pod) y > 1",
         "sum by (pods) (x) and y",
         "sum by (pods, pod) (max by (pods) (x))",
         "y * on () group_right sum by (pods) (x)",
@@ -96,6 +96,7 @@ fn namesakes_whose_series_differ_are_no_duplicates() {
         ("x{a='1'}", "x{a=~'[2-9]'}"),
         ("x{a=~'1|2'}", "x{a!~'[0-9]'}"),
         ("x{a=~'[12]'}", "x{a!~'[12]'}"),
+        ("x{a=~'ab-.*'}", "x{a!~'ab.*'}"),
         ("x{a=~'(GET|LIST)'}", "x{a=~'P.+|DELETE'}"),
         ("sum by (a) (rate(x{a=~'2..'}[1h]))", "sum by (a) (rate(x{a=~'3..'}[1h]))"),
         ("sum by (a) (x)", "sum by (a, b) (x)"),
@@ -123,6 +124,7 @@ fn namesakes_whose_series_can_be_the_same_are_duplicates() {
         ("x{a='1'}", "x{a=~'1|2'}"),
         ("x{a!='1'}", "x{a!='2'}"),
         ("x{a=~'2..'}", "x{a=~'20.'}"),
+        ("x{a=~'ab.*'}", "x{a!~'ab-.*'}"),
         ("x{a=~'ab?c'}", "x{a=~'ac.*'}"),
         ("x{a=~'(?i)a.'}", "x{a=~'A.'}"),
         ("x{a=~'a(b|c)'}", "x{a=~'.c'}"),
@@ -171,6 +173,20 @@ fn a_rule_s_own_fields_decide_what_keeps_series_apart() {
 fn a_duplicate_is_found_past_the_namesakes_between() {
     let rules = ["1", "2", "1"].map(|value| format!("{{record: r, expr: 'x{{a=\"{value}\"}}'}}"));
     assert_only(&of_rules(&rules.join(",\n ")), "duplicate-rule", "r", "line 1");
+}
+
+#[test]
+fn duplicates_that_share_an_anchor_are_shown_by_their_expressions() {
+    let found = of_rules("&first {alert: A,\n expr: x > 1},\n {<<: *first, expr: y > 1}");
+    assert_only(&found, "duplicate-rule", "y", "line 2");
+}
+
+#[test]
+fn namesakes_that_join_with_different_recorded_cases_are_no_duplicates() {
+    let cases = "{record: small, expr: x < 5}, {record: large, expr: x > 9}, {record: r, expr: y and small}";
+    assert_eq!(of_rules(&format!("{cases}, {{record: r, expr: z and large}}")), []);
+    assert_eq!(of_rules(&format!("{cases}, {{record: r, expr: 'large and {{job=\"a\"}}'}}")), []);
+    assert_only(&of_rules(&format!("{cases}, {{record: r, expr: z and small}}")), "duplicate-rule", "r", "line 1");
 }
 
 #[test]
