@@ -19,11 +19,33 @@ impl Severity {
 
     /// An unknown or missing word is a warning: it neither hides among the minor nor outranks a known outage.
     pub(crate) fn of(labels: &Labels) -> Self {
-        match labels.get("severity").unwrap_or_default().to_ascii_lowercase().as_str() {
+        let word = labels.get("severity").unwrap_or_default().to_ascii_lowercase().replace(['-', '_', ' '], "");
+        match word.as_str() {
+            "p0" | "p1" | "sev0" | "sev1" => Self::Critical,
             "critical" | "crit" | "page" | "emergency" | "fatal" | "disaster" => Self::Critical,
-            "major" | "error" | "high" => Self::Major,
-            "minor" | "low" | "notice" | "info" | "information" | "debug" | "none" => Self::Minor,
+            "major" | "error" | "err" | "high" | "p2" | "sev2" => Self::Major,
+            "minor" | "low" | "notice" | "info" | "information" | "informational" | "debug" | "none" => Self::Minor,
+            "p4" | "p5" | "sev4" | "sev5" => Self::Minor,
             _ => Self::Warning,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbered_priorities_rank_as_they_do_in_channels() {
+        for (words, rank) in [
+            ("P0,P1,sev1,SEV-1,Sev 1,page", Severity::Critical),
+            ("P2,sev_2,err", Severity::Major),
+            ("P3,sev3,warn,medium,ticket,p10", Severity::Warning),
+            ("P4,p5,sev4,sev5,informational", Severity::Minor),
+        ] {
+            for word in words.split(',') {
+                assert_eq!(Severity::of(&Labels::from_pairs([("severity", word)])), rank, "{word}");
+            }
         }
     }
 }
