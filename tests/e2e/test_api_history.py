@@ -73,10 +73,12 @@ def test_history_and_availability(nightbell, prometheus):
             return found["statusAtStart"], [(change["at"], change["to"]) for change in found["changes"]], shares
 
         changes = [(minute(2), "warning"), (minute(4), "critical"), (minute(6), "ok")]
-        assert availability("a", 0, 10) == ("ok", changes, {"ok": 0.6, "warning": 0.2, "critical": 0.2})
+        assert availability("a", 1, 9) == ("ok", changes, {"ok": 0.5, "warning": 0.25, "critical": 0.25})
         assert availability("a", 3, 5) == ("warning", changes[1:2], {"warning": 0.5, "critical": 0.5})
         assert availability("b", 1, 9) == ("major", [(minute(8), "critical")], {"major": 7 / 8, "critical": 1 / 8})
-        assert availability("c", 0, 10) == ("ok", [], {"ok": 1})
+        assert availability("c", 1, 10) == ("ok", [], {"ok": 1})
+        assert availability("c", -10, -1) == ("ok", [], {"unknown": 1})
+        assert availability("b", -10, 5) == ("ok", [(minute(0), "major")], {"unknown": 2 / 3, "major": 1 / 3})
 
         assert api.data("objects", {"start": 0})["shortened"]
         assert api.status("GET", "/api/v1/objects", {"start": 0, "end": 1}) == 422

@@ -35,6 +35,8 @@ pub struct GroupView {
     pub spec: Option<Arc<GroupSpec>>,
     /// Its state.
     pub state: GroupState,
+    /// When its rules last changed. The catalog does not keep when each of them began.
+    pub changed_at: Timestamp,
 }
 
 /// A group whose records cannot be used.
@@ -92,7 +94,7 @@ impl Reader {
         let mut snapshot =
             Snapshot { rejected: rejected.filter(|r| self.covers(&r.file)).collect(), ..Snapshot::default() };
         for (id, entry) in entries {
-            match self.view(id, states.remove(&id.to_string()), &definitions, &mut cached).await {
+            match self.view(id, entry.changed_at, states.remove(&id.to_string()), &definitions, &mut cached).await {
                 Ok(view) => snapshot.groups.extend(view),
                 Err(error @ Error::Record { .. }) => {
                     snapshot.broken.push(BrokenGroup { file: entry.file.clone(), name: entry.name.clone(), error });
@@ -107,6 +109,7 @@ impl Reader {
     async fn view(
         &self,
         id: &GroupId,
+        changed_at: Timestamp,
         mut listed: Option<Record>,
         definitions: &HashMap<String, Record>,
         cached: &mut Definitions,
@@ -120,7 +123,9 @@ impl Reader {
             let Some(state) = state.map(|state| state.value).filter(|state| !state.is_finished()) else {
                 return Ok(None);
             };
-            let Some(definition) = state.definition else { return Ok(Some(GroupView { id: *id, spec: None, state })) };
+            let Some(definition) = state.definition else {
+                return Ok(Some(GroupView { id: *id, spec: None, state, changed_at }));
+            };
             if cached.get(id).is_none_or(|(known, _)| *known != definition) {
                 let key = records::definition_key(id, definition);
                 let spec = match definitions.get(&key.name) {
@@ -134,7 +139,12 @@ impl Reader {
                     None => continue,
                 }
             }
-            return Ok(Some(GroupView { id: *id, spec: cached.get(id).map(|(_, spec)| spec.clone()), state }));
+            return Ok(Some(GroupView {
+                id: *id,
+                spec: cached.get(id).map(|(_, spec)| spec.clone()),
+                state,
+                changed_at,
+            }));
         }
     }
 }

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, HashSet};
 use nightbell_series::{Labels, Timestamp};
 use serde::Serialize;
 
+use super::watch::Watch;
 use crate::severity::Severity;
 
 #[derive(Default)]
@@ -24,7 +25,25 @@ pub(super) struct Timeline {
 pub(super) struct Summary {
     status_at_start: Severity,
     changes: Vec<Change>,
-    shares: BTreeMap<Severity, f64>,
+    shares: Shares,
+    /// Oldest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    unknown: Vec<Gap>,
+}
+
+#[derive(Debug, PartialEq, Serialize)]
+struct Shares {
+    #[serde(flatten)]
+    known: BTreeMap<Severity, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unknown: Option<f64>,
+}
+
+/// A time in which nothing fired, and no rule is known to have looked.
+#[derive(Debug, PartialEq, Serialize)]
+struct Gap {
+    start: Timestamp,
+    end: Timestamp,
 }
 
 #[derive(Debug, PartialEq, Serialize)]
@@ -57,24 +76,36 @@ impl Timeline {
     }
 
     /// Every transition after `start` must have been undone.
-    pub(super) fn summary(&self, start: Timestamp, end: Timestamp) -> Summary {
+    pub(super) fn summary(&self, start: Timestamp, end: Timestamp, watch: Option<Watch>) -> Summary {
         let status_at_start =
             self.steps.iter().find(|(at, _)| *at <= start).map_or(self.status(), |(_, status)| *status);
         let (mut status, mut since) = (status_at_start, start);
         let mut millis = [0; Severity::ALL.len()];
-        let mut changes = Vec::new();
+        let (mut changes, mut unknown) = (Vec::new(), Vec::new());
+        let mut spend = |status: Severity, from: Timestamp, until: Timestamp| {
+            millis[status as usize] += (until - from).millis();
+            if status == Severity::Ok {
+                let Watch { first, last } = watch.unwrap_or(Watch { first: until, last: until });
+                let gaps = [Gap { start: from, end: first.min(until) }, Gap { start: last.max(from), end: until }];
+                unknown.extend(gaps.into_iter().filter(|gap| gap.start < gap.end));
+            }
+        };
         for &(at, to) in self.steps.iter().rev().filter(|(at, _)| start < *at && *at <= end) {
             if to != status {
-                millis[status as usize] += (at - since).millis();
+                spend(status, since, at);
                 changes.push(Change { at, from: status, to });
                 (status, since) = (to, at);
             }
         }
+        spend(status, since, end);
         // A range of no length is wholly in its one status.
-        millis[status as usize] += (end - since).millis().max(i64::from(start == end));
+        millis[status as usize] += i64::from(start == end);
         let whole = millis.iter().sum::<i64>() as f64;
-        let shares = Severity::ALL.into_iter().zip(millis.map(|part| part as f64 / whole)).collect();
-        Summary { status_at_start, changes, shares }
+        let unwatched: i64 = unknown.iter().map(|gap| (gap.end - gap.start).millis()).sum();
+        millis[Severity::Ok as usize] -= unwatched;
+        let known = Severity::ALL.into_iter().zip(millis.map(|part| part as f64 / whole)).collect();
+        let shares = Shares { known, unknown: (unwatched > 0).then_some(unwatched as f64 / whole) };
+        Summary { status_at_start, changes, shares, unknown }
     }
 }
 
@@ -88,9 +119,10 @@ mod tests {
     }
 
     fn outline(timeline: &Timeline, start: i64, end: i64) -> (Severity, Vec<(i64, Severity)>, Vec<f64>) {
-        let summary = timeline.summary(Timestamp::from_millis(start), Timestamp::from_millis(end));
+        let (first, last) = (Timestamp::from_millis(start), Timestamp::from_millis(end));
+        let summary = timeline.summary(first, last, Some(Watch { first, last }));
         let changes = summary.changes.iter().map(|change| (change.at.millis(), change.to)).collect();
-        (summary.status_at_start, changes, summary.shares.into_values().collect())
+        (summary.status_at_start, changes, summary.shares.known.into_values().collect())
     }
 
     #[test]
@@ -105,6 +137,18 @@ mod tests {
         assert_eq!(outline(&timeline, 0, 100), (Ok, changes, vec![0.5, 0.0, 0.2, 0.0, 0.3]));
         assert_eq!(outline(&timeline, 20, 60), (Warning, vec![(40, Critical)], vec![0.0, 0.0, 0.5, 0.0, 0.5]));
         assert_eq!(outline(&timeline, 50, 50), (Critical, vec![], vec![0.0, 0.0, 0.0, 0.0, 1.0]));
+    }
+
+    #[test]
+    fn quiet_time_that_no_rule_watched_is_unknown() {
+        let at = Timestamp::from_millis;
+        let mut timeline = Timeline::default();
+        timeline.undo(at(60), &alert("critical"), true);
+        timeline.undo(at(50), &alert("critical"), false);
+        let summary = timeline.summary(at(0), at(100), Some(Watch { first: at(30), last: at(80) }));
+        assert_eq!(summary.unknown, [Gap { start: at(0), end: at(30) }, Gap { start: at(80), end: at(100) }]);
+        assert_eq!((summary.shares.known[&Ok], summary.shares.unknown), (0.4, Some(0.5)));
+        assert_eq!(timeline.summary(at(0), at(100), None).shares.unknown, Some(0.9));
     }
 
     #[test]

@@ -37,7 +37,22 @@ async fn expired_history_is_not_shown_and_an_older_alert_still_counts() {
     let data = world.data("objects?start=0").await;
     assert_eq!(each(&data["objects"], "/statusAtStart"), json!(["critical", "critical"]));
     assert_eq!(data["objects"][0]["shares"]["critical"], 1.0);
-    assert!((data["objects"][1]["shares"]["ok"].as_f64().unwrap() - 0.5).abs() < 0.01);
+    // Nothing has been evaluated since the alert ended.
+    assert!((data["objects"][1]["shares"]["unknown"].as_f64().unwrap() - 0.5).abs() < 0.01);
+}
+
+#[tokio::test]
+async fn time_before_a_rule_was_evaluated_is_not_available() {
+    let world = World::new("recovery_grace: 0s");
+    world.load(RULE).await;
+    for (minutes, hosts) in [(3, 1), (2, 0), (1, 0), (0, 0)] {
+        world.tick(Duration::from_mins(minutes), Some(hosts)).await;
+    }
+    let (start, end) = ((world.now - Duration::from_mins(10)).seconds(), world.now.seconds());
+    let data = world.data(&format!("objects?start={start}&end={end}")).await;
+    let shares = json!({"ok": 0.2, "minor": 0.0, "warning": 0.0, "major": 0.0, "critical": 0.1, "unknown": 0.7});
+    assert_eq!(data["objects"][0]["shares"], shares);
+    assert_eq!(each(&data["objects"][0]["unknown"], "/end"), json!([world.now - Duration::from_mins(3)]));
 }
 
 #[tokio::test]
