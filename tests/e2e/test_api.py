@@ -203,6 +203,40 @@ def test_a_chart_runs_the_rules_own_queries(nightbell, prometheus):
         assert api.status("GET", "/api/v1/chart", {"id": "999"}) == 404
 
 
+def test_a_chart_gives_what_is_compared_and_its_thresholds(nightbell, prometheus):
+    now = int(time.time())
+    prometheus.write_many(({"__name__": "api_depth", "n": str(n)}, [(now - 100, n)]) for n in range(30))
+    prometheus.write({"__name__": "api_limit", "n": "29"}, [(now - 100, 40)])
+    rules = [
+        {"alert": "Above", "expr": "api_depth > 1000"},
+        {"alert": "Below", "expr": "-5 >= api_depth"},
+        {"alert": "Joined", "expr": "api_depth > api_limit"},
+        {"alert": "Named", "queries": {"a": {"expr": "max(api_depth)"}}, "condition": "$a * 2 > 100"},
+        {"record": "api:deep", "expr": "api_depth > 1000"},
+    ]
+    write_rules(nightbell.folder / "rules/chart.yaml", {"name": "chart", "rules": rules})
+    with nightbell.serve("rules", "--querier", prometheus.url) as (url, _):
+        api = Api(url)
+
+        def chart(name, **params):
+            return api.data("chart", {"id": api.rules()[name]["id"], "end": now, "with_comparisons": "true", **params})
+
+        def compared(name, **params):
+            [found] = chart(name, **params)["comparisons"]
+            return sorted(float(series["values"][-1][1]) for series in found["series"]), found["thresholds"]
+
+        above = chart("Above")
+        assert above["queries"][0]["series"] == []
+        assert (above["comparisons"][0]["expr"], above["comparisons"][0]["seriesCount"]) == ("api_depth", 30)
+        assert compared("Above") == (list(range(10, 30)), [{"operator": ">", "value": "1000"}])
+        assert compared("Below") == (list(range(20)), [{"operator": "<=", "value": "-5"}])
+        assert compared("Named") == ([58], [{"operator": ">", "value": "100"}])
+        values, [limit] = compared("Joined", **{"match[]": '{n=~"3|29"}'})
+        assert (values, limit["metric"], limit["values"][-1]) == ([3, 29], {"n": "29"}, [now, "40"])
+        assert "comparisons" not in chart("api:deep")
+        assert "comparisons" not in chart("Above", with_comparisons="false")
+
+
 def test_only_read_only_endpoints_pass_through(nightbell, prometheus):
     write_rules(nightbell.folder / "rules/none.yaml")
     (nightbell.folder / "config.yaml").write_text("api: {proxy_queries: true}")

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use futures::future::try_join_all;
+use futures::future::{try_join, try_join_all};
 use nightbell_engine::RuleState;
 use nightbell_remote::Querier;
 use nightbell_ruler::{Clock, Snapshot};
@@ -16,10 +16,11 @@ use crate::context::{Context, Shared};
 use crate::envelope::{self, Answer, ApiError};
 use crate::filter::Filter;
 use crate::params::Params;
+use crate::picture::{ComparisonJson, compared};
 
 const DEFAULT_SPAN: Duration = Duration::from_mins(60);
 const MAX_SPAN: Duration = Duration::from_mins(31 * 24 * 60);
-const MAX_SERIES: usize = 20;
+pub(crate) const MAX_SERIES: usize = 20;
 const STEPS: std::ops::RangeInclusive<usize> = 4..=360;
 /// A rule with many series gets fewer steps, so that the querier sends about this many points at most.
 pub(crate) const POINTS: usize = 400_000;
@@ -30,6 +31,8 @@ struct ChartJson<'a> {
     end: Timestamp,
     step: f64,
     queries: Vec<QueryJson<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    comparisons: Option<Vec<ComparisonJson>>,
 }
 
 #[derive(Serialize)]
@@ -43,15 +46,16 @@ struct QueryJson<'a> {
 }
 
 #[derive(Serialize)]
-struct SeriesJson {
-    metric: Labels,
-    values: Vec<(f64, String)>,
+pub(crate) struct SeriesJson {
+    pub(crate) metric: Labels,
+    pub(crate) values: Vec<(f64, String)>,
 }
 
 pub(crate) async fn chart(context: Shared, params: Params) -> Answer {
     let id = params.parsed("id", "a rule's id", |text| text.parse::<u64>().ok())?;
     let id = id.ok_or_else(|| ApiError::parameter("id", "it is required"))?;
     let (filter, (start, end)) = (Filter::new(&params)?, params.range()?);
+    let with_comparisons = params.flag("with_comparisons")?;
     let end = end.unwrap_or_else(|| Clock::system().now());
     let start = start.unwrap_or(end - DEFAULT_SPAN);
     if !(Duration::ZERO..=MAX_SPAN).contains(&(end - start)) {
@@ -81,8 +85,14 @@ pub(crate) async fn chart(context: Shared, params: Params) -> Answer {
             series: newest(series, offset),
         })
     });
-    let queries = try_join_all(queries).await?;
-    Ok(envelope::success(ChartJson { start, end, step: step.seconds(), queries }))
+    let comparisons = async {
+        if !with_comparisons || rule.alerting.is_none() {
+            return Ok(None);
+        }
+        compared(context, (group, rule, state), filter, start, end).await.map(Some)
+    };
+    let (queries, comparisons) = try_join(try_join_all(queries), comparisons).await?;
+    Ok(envelope::success(ChartJson { start, end, step: step.seconds(), queries, comparisons }))
 }
 
 pub(crate) fn find_rule(snapshot: &Snapshot, id: u64) -> Option<(&GroupSpec, &RuleSpec, &RuleState)> {
