@@ -136,6 +136,7 @@ paths:
       summary: A rule's own queries over a range
       parameters:
         - {name: id, in: query, required: true, schema: {type: string}, description: The rule's `id`.}
+        - {name: with_comparisons, in: query, schema: {type: boolean}, description: Adds `comparisons` for an alerting rule.}
         - $ref: "#/components/parameters/file"
         - $ref: "#/components/parameters/group"
         - $ref: "#/components/parameters/match"
@@ -175,6 +176,13 @@ paths:
                       buildDate: {type: string}
                       goVersion: {type: string}
                       features: {type: object, properties: {ruler_config_api: {const: "true"}}}
+                      alertmanager:
+                        type: [object, "null"]
+                        description: Null unless a browser can open one of the Alertmanagers.
+                        required: [url, relabelled]
+                        properties:
+                          url: {type: string, description: "Without user, password or query."}
+                          relabelled: {type: boolean, description: Alerts may have other labels there.}
                       silences:
                         type: object
                         description: Present with `api.manage_silences`.
@@ -350,6 +358,18 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Text"}
         default: {$ref: "#/components/responses/Error"}
+
+  /graph:
+    get:
+      operationId: followGeneratorUrl
+      summary: Leads from an alert's `generatorURL` to its rule on the web page
+      security: []
+      parameters:
+        - {name: g0.expr, in: query, schema: {type: string}, description: "The rule's expression, or its first query."}
+      responses:
+        "303":
+          description: The web page, which looks for the rule.
+          headers: {Location: {schema: {type: string, format: uri-reference}}}
 
   /-/healthy:
     get:
@@ -601,8 +621,18 @@ components:
               to: {$ref: "#/components/schemas/Status"}
         shares:
           type: object
+          description: They add up to 1, with `unknown` if there is any.
           required: [ok, minor, warning, major, critical]
           additionalProperties: {type: number, minimum: 0, maximum: 1}
+        unknown:
+          type: array
+          description: When nothing fired and no rule is known to have been evaluated. Oldest first.
+          items:
+            type: object
+            required: [start, end]
+            properties:
+              start: {$ref: "#/components/schemas/Time"}
+              end: {$ref: "#/components/schemas/Time"}
     Chart:
       type: object
       required: [start, end, step, queries]
@@ -619,17 +649,40 @@ components:
               name: {type: string}
               expr: {type: string}
               seriesCount: {type: integer, description: How many series the query gave.}
-              series:
+              series: {$ref: "#/components/schemas/ChartSeries"}
+        comparisons:
+          type: array
+          items:
+            type: object
+            required: [expr, step, seriesCount, series, thresholds]
+            properties:
+              expr: {type: string, description: "What is compared, or the queries that a condition works it out from."}
+              step: {$ref: "#/components/schemas/Seconds"}
+              seriesCount: {type: integer}
+              series: {$ref: "#/components/schemas/ChartSeries"}
+              thresholds:
                 type: array
-                maxItems: 20
                 items:
                   type: object
-                  required: [metric, values]
+                  description: A `value` for every series, or `values` for the one with this `metric`.
+                  required: [operator]
                   properties:
+                    operator: {enum: [">", ">=", "<", "<=", "==", "!="]}
+                    value: {type: string}
                     metric: {$ref: "#/components/schemas/Labels"}
-                    values:
-                      type: array
-                      items: {type: array, prefixItems: [{type: number}, {type: string}]}
+                    values: {$ref: "#/components/schemas/Points"}
+    ChartSeries:
+      type: array
+      maxItems: 20
+      items:
+        type: object
+        required: [metric, values]
+        properties:
+          metric: {$ref: "#/components/schemas/Labels"}
+          values: {$ref: "#/components/schemas/Points"}
+    Points:
+      type: array
+      items: {type: array, prefixItems: [{type: number}, {type: string}]}
     Matcher:
       type: object
       required: [name, value]

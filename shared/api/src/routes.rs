@@ -72,5 +72,6 @@ async fn build_info(context: Shared) -> Response {
     if context.options.config.api.manage_silences {
         info["silences"] = json!({"externalLabels": context.options.config.external_labels});
     }
+    info["alertmanager"] = json!(listing::AlertmanagerJson::new(&context.options.config));
     envelope::success(info)
 }

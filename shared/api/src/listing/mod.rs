@@ -1,6 +1,7 @@
 //! `/api/v1/rules` and `/api/v1/alerts`. Answers are written straight from the state, which they borrow.
 
 mod alert;
+mod alertmanager;
 mod alerts;
 mod broken;
 mod rule;
@@ -8,6 +9,7 @@ mod rules;
 
 use nightbell_ruler::{GroupView, Snapshot};
 
+pub(crate) use alertmanager::AlertmanagerJson;
 pub(crate) use alerts::alerts;
 pub use alerts::alerts_json;
 pub(crate) use rules::rules;
