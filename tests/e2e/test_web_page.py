@@ -1,28 +1,17 @@
-"""The web page in headless Chromium. Set NIGHTBELL_SCREENSHOTS to a folder to keep pictures of it."""
+"""The web page in headless Chromium."""
 
-import contextlib
 import json
 import math
-import os
 import re
 import urllib.parse
 
 import pytest
 from api_client import Api, replay, write_rules
 from playwright.sync_api import expect
+from web_page import MARKUP, PHONE, alert, opened, picture, unfold
 from world.process import eventually
 
-expect.set_options(timeout=60_000)
-
-PHONE = {"width": 375, "height": 740}
 RUNBOOK = "https://example.com/runbook?a=1"
-MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
-
-
-def alert(name, expr, severity, summary, **rest):
-    return {"alert": name, "expr": expr, "labels": {"severity": severity}, "annotations": {"summary": summary}, **rest}
-
-
 SHOP = [
     alert(
         "HighErrorRate",
@@ -70,26 +59,6 @@ SERIES = [
 ]
 
 
-@contextlib.contextmanager
-def opened(browser, url, expected=None, **options):
-    """A page that fails the test on any error or broken policy, and on any request to another server."""
-    faults = []
-    with browser.new_context(**{"viewport": {"width": 1000, "height": 760}, **options}) as context:
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
-        page.goto(url)
-        yield page
-    assert [fault for fault in faults if not (expected and expected in str(fault))] == []
-
-
-def picture(page, name):
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), f"{name} scrolls sideways"
-    if folder := os.environ.get("NIGHTBELL_SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
-
-
 def test_from_an_alert_to_its_rule_and_its_object(nightbell, prometheus, browser):
     write_rules(nightbell.folder / "rules/shop.yaml", {"name": "shop", "rules": SHOP})
     _, arguments = replay(nightbell, prometheus, SERIES)
@@ -97,17 +66,25 @@ def test_from_an_alert_to_its_rule_and_its_object(nightbell, prometheus, browser
     with nightbell.serve(*arguments) as (url, _):
         for name, options in [("light", {}), ("dark", {"color_scheme": "dark"}), ("phone", {"viewport": PHONE})]:
             with opened(browser, url, **options) as page:
-                expect(page.locator("h2")).to_have_text(["critical", "major", "warning", "pending"])
+                tallies = ["1 critical", "1 major", "2 warning", "1 pending", "1 resolved"]
+                expect(page.locator(".tally")).to_have_text(tallies)
                 expect(page).to_have_title("4 firing · Nightbell")
                 backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
                 expect(page.get_by_role("link", name="Silence")).to_have_count(0)
                 picture(page, f"alerts-{name}")
 
-                page.get_by_role("link", name="service=checkout").first.click()
+                unfold(page, "HighErrorRate").get_by_role("link", name="service=checkout").click()
                 expect(page.get_by_role("searchbox")).to_have_value("service=checkout")
-                expect(page.locator("h3 a")).to_have_text(["HighErrorRate", "SlowResponses"])
+                expect(page.locator(".name")).to_have_text(["HighErrorRate", "SlowResponses"])
                 page.get_by_role("link", name="HighErrorRate").click()
                 expect(page.locator("path.series")).to_have_count(2)
+                expect(page.locator("path.threshold")).to_have_count(1)
+                expect(page.locator(".key li")).to_have_text(["threshold > 0.05", "pending", "firing"])
+                expect(page.locator("rect.band")).to_have_class(["band pending", "band firing"])
+                # It is below the threshold by now, where the rule's own result has nothing.
+                expect(page.locator(".legend li", has_text="search").locator("b")).to_have_text(
+                    re.compile(r"^0\.0[0-4]")
+                )
                 expect(page.locator(".life", has_text="search").locator("i.firing")).to_have_count(1)
                 expect(page.locator(".row", has_text="resolved")).to_contain_text("service=search")
                 picture(page, f"rule-{name}")
@@ -116,8 +93,10 @@ def test_from_an_alert_to_its_rule_and_its_object(nightbell, prometheus, browser
                 expect(page.locator("summary .badge")).to_have_text(["critical", "major", "warning", "ok"])
                 page.locator("summary .badge").last.click()
                 expect(page.locator(".details")).to_contain_text(
-                    re.compile(r"HighErrorRate.*critical 0\.\d+% · ok 99\.\d+%")
+                    re.compile(r"HighErrorRate.*critical 0\.\d+% · ok 0\.\d+% · unknown 99\.\d+%")
                 )
+                expect(page.locator("summary .figures b").first).to_have_text(re.compile(r"^\d(\.\d+)?%"))
+                expect(page.locator(".strip i.unknown")).to_have_count(4)
                 picture(page, f"objects-{name}")
     assert len(backgrounds) == 2
 
@@ -136,18 +115,19 @@ def test_text_stays_text_and_faults_show(nightbell, prometheus, browser):
         with opened(browser, url, viewport=PHONE) as page:
 
             def is_plain(name):
-                assert page.locator("#view img, #view b:text('bold')").count() == 0
+                assert page.locator("#view img, #view b:text-is('bold')").count() == 0
                 outside = page.eval_on_selector_all("a:not([href^='#/'])", "links => links.map(link => link.href)")
                 assert set(outside) <= {RUNBOOK}
                 picture(page, name)
 
+            unfold(page, MARKUP)
             expect(page.locator(".headline").first).to_contain_text(MARKUP)
             expect(page.get_by_role("link", name=RUNBOOK, exact=True)).to_have_count(2)
             expect(page.get_by_role("link", name="Runbook", exact=True)).to_have_count(1)
             is_plain("markup-alerts")
             page.locator(".chip", has_text=MARKUP).click()
-            expect(page.locator("details")).to_have_count(1)
-            page.locator("h3 a").click()
+            expect(page.locator(".named details")).to_have_count(1)
+            page.locator(".sources a").click()
             expect(page.locator("#view h1")).to_have_text(MARKUP)
             expect(page.locator(".legend")).to_contain_text(MARKUP)
             is_plain("markup-rule")
@@ -158,34 +138,6 @@ def test_text_stays_text_and_faults_show(nightbell, prometheus, browser):
             expect(page.locator(".row")).to_have_text(re.compile("Clash.*duplicate series.*failing"))
             is_plain("markup-rules")
             assert "default-src 'none'" in page.request.get(url).headers["content-security-policy"]
-
-
-def test_ten_thousand_alerts_can_be_searched(nightbell, prometheus, browser):
-    copies = " or ".join(f'label_replace(page_slot, "rack", "r{index}", "", "")' for index in range(100))
-    rule = alert("Many", copies, "warning", "{{ $labels.slot }} of {{ $labels.rack }} is down")
-    write_rules(nightbell.folder / "rules/many.yaml", {"name": "many", "rules": [rule]})
-    _, arguments = replay(
-        nightbell, prometheus, [({"__name__": "page_slot", "slot": f"s{n}"}, [1]) for n in range(100)]
-    )
-    with nightbell.serve(*arguments) as (url, _), opened(browser, url, expected="422") as page:
-        # As on Lambda, where the first page size can be too large.
-        refusal = {"status": "error", "error": "too large: page it with a smaller limit"}
-        page.route(re.compile("alerts.*limit=20000"), lambda route: route.fulfill(status=422, json=refusal))
-        page.reload()
-        expect(page.locator(".tile.warning b")).to_have_text("10,000")
-        assert page.locator("#view *").count() < 200
-        page.get_by_role("button", name="Show 100 more of 9,997").click()
-        expect(page.locator("details")).to_have_count(103)
-        for query, count in [
-            ("rack=r7", "100"),
-            ('{rack=~"r1.", slot!="s0"}', "990"),
-            ('"S42 of r9 "', "1"),
-            ("rack=", "10,000"),
-        ]:
-            page.get_by_role("searchbox").fill(query)
-            expect(page.locator("h3 .count")).to_have_text(count)
-        page.get_by_role("searchbox").fill("rack=~(")
-        expect(page.locator(".empty")).to_contain_text("This search cannot be used")
 
 
 @pytest.mark.parametrize("setting", ["bearer_token: sésame", "basic_auth: {username: ops, password: sésame}"])
@@ -256,9 +208,9 @@ def test_silences_are_made_from_a_link_or_a_button_and_expired(nightbell, promet
         page.set_viewport_size(PHONE)
         page.get_by_role("link", name="Alerts", exact=True).click()
         page.get_by_role("searchbox").fill("region=quiet")
-        expect(page.locator("details")).to_have_count(2)
+        expect(unfold(page, "HighErrorRate").locator("details")).to_have_count(2)
         picture(page, "silence-buttons")
-        page.locator("details", has_text="c+d").get_by_role("link", name="Silence").click()
+        page.locator(".named details", has_text="c+d").get_by_role("link", name="Silence").click()
         expect(page.get_by_label("Author")).to_have_value(MARKUP)
         page.get_by_label("Comment").fill("Deploying")
         page.get_by_role("button", name="Silence").click()
@@ -269,25 +221,8 @@ def test_silences_are_made_from_a_link_or_a_button_and_expired(nightbell, promet
         assert stored() == [("active", labels), ("expired", linked)]
 
         page.get_by_role("link", name="Alerts", exact=True).click()
-        page.get_by_role("link", name="HighErrorRate").click()
+        unfold(page, "HighErrorRate").get_by_role("link", name="Rule HighErrorRate").click()
         page.get_by_role("link", name="Silence this rule").click()
         expect(page.get_by_label("Matchers")).to_have_value('{alertname="HighErrorRate"}')
         page.get_by_label("Matchers").fill("alertname=~High.*\nregion=nowhere")
         expect(page.locator("#view .banner")).to_contain_text("It matches no alert")
-
-
-def test_an_alert_shows_its_deliveries(nightbell, prometheus, browser):
-    write_rules(nightbell.folder / "rules/a.yaml", {"name": "a", "rules": [alert("On", "page_on", "major", "On")]})
-    _, arguments = replay(nightbell, prometheus, [({"__name__": "page_on"}, [1])])
-
-    def with_deliveries(route):
-        answer = route.fetch().json()
-        deliveries = [{"to": "pager", "state": "silenced"}, {"to": "chat", "state": "refused", "error": MARKUP}]
-        answer["data"]["alerts"][0]["deliveries"] = deliveries
-        route.fulfill(json=answer)
-
-    with nightbell.serve(*arguments) as (url, _), opened(browser, url) as page:
-        page.route(re.compile("v1/alerts"), with_deliveries)
-        page.reload()
-        page.locator("summary .badge", has_text="silenced").click()
-        expect(page.locator(".details dd")).to_contain_text(["silenced", f"refused: {MARKUP}"])

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, IF_NONE_MATCH};
@@ -11,6 +11,7 @@ use http::{HeaderMap, StatusCode};
 use sha2::{Digest, Sha256};
 
 use crate::context::Context;
+use crate::params::Params;
 
 macro_rules! files {
     ($($name:literal),*) => { [$((concat!("/web/", $name), include_str!(concat!("../web/", $name)))),*] };
@@ -18,15 +19,20 @@ macro_rules! files {
 
 pub(crate) fn routes() -> Router<Arc<Context>> {
     let files = files![
+        "alert.js",
         "alerts.js",
         "api.js",
         "chart.js",
+        "deliveries.js",
         "dom.js",
         "format.js",
         "icon.svg",
+        "locate.js",
         "main.js",
         "matchers.js",
         "objects.js",
+        "overview.js",
+        "resolved.js",
         "rule.js",
         "rules.js",
         "search.js",
@@ -37,9 +43,16 @@ pub(crate) fn routes() -> Router<Arc<Context>> {
         "widgets.js"
     ];
     let files = files.into_iter().chain([("/", include_str!("../web/index.html"))]);
-    files.fold(Router::new(), |router, (path, text)| {
+    files.fold(Router::new().route("/graph", get(graph)), |router, (path, text)| {
         router.route(path, get(async move |request| serve(path, text, request)))
     })
+}
+
+/// Where `generatorURL` leads. The page finds the rule, once it has credentials.
+async fn graph(params: Params) -> Redirect {
+    let expr = String::from_iter(form_urlencoded::byte_serialize(params.one("g0.expr").unwrap_or_default().as_bytes()));
+    // A relative address keeps whatever prefix a proxy has taken off.
+    Redirect::to(&if expr.is_empty() { "./#/rules".to_owned() } else { format!("./#/rule?expr={expr}") })
 }
 
 fn serve(path: &str, text: &'static str, request: HeaderMap) -> Response {

@@ -1,4 +1,4 @@
-// A line chart of one query.
+// A line chart of one query, with its thresholds and the times when it alerted.
 
 import { el, svg } from "./dom.js";
 import { clock, distinguishing, integer, number } from "./format.js";
@@ -18,16 +18,26 @@ function valueTicks(values) {
   return Array.from({ length: high - low + 1 }, (_, index) => (high - index) * step);
 }
 
-export function chart({ name, expr, series, seriesCount }, range) {
-  const [start, end, step] = [Date.parse(range.start), Date.parse(range.end), range.step * 1000];
-  const lines = series.map(({ values }) =>
-    values.map(([seconds, value]) => [seconds * 1000, Number(value)]).filter(([, value]) => Number.isFinite(value)),
-  );
-  const caption = name && el("code.query", `$${name} = ${expr}`);
+const pointsOf = ({ values }) =>
+  values.map(([seconds, value]) => [seconds * 1000, Number(value)]).filter(([, value]) => Number.isFinite(value));
+
+/** Draws a query or a comparison of the answer `range`. `spans` are those of `activeSpans`. */
+export function chart({ expr, series, seriesCount, thresholds = [], step: ownStep }, range, title, spans) {
+  const [start, end, step] = [Date.parse(range.start), Date.parse(range.end), (ownStep ?? range.step) * 1000];
+  const lines = series.map(pointsOf);
+  const levels = thresholds.filter(({ value }) => Number.isFinite(Number(value)));
+  const owner = ({ metric }) => series.findIndex((one) => JSON.stringify(one.metric) === JSON.stringify(metric));
+  const curves = thresholds
+    .filter(({ values }) => values)
+    .map((one) => ({ operator: one.operator, line: owner(one), points: pointsOf(one) }));
+  const caption = title && el("code.query", title);
   if (!lines.some((points) => points.length))
     return el("figure", caption, el("p.note", "The query gave no numbers in this range."));
 
-  const ticks = valueTicks(lines.flat().map(([, value]) => value));
+  const ticks = valueTicks([
+    ...[...lines, ...curves.map(({ points }) => points)].flat().map(([, value]) => value),
+    ...levels.map(({ value }) => Number(value)),
+  ]);
   const x = (time) => (SIZE * (time - start)) / (end - start);
   const y = (value) => (SIZE * (ticks[0] - value)) / (ticks[0] - ticks.at(-1));
   // A gap in the data is a gap in the line, and `h0` makes a lone point a dot.
@@ -37,11 +47,16 @@ export function chart({ name, expr, series, seriesCount }, range) {
         ([time, value], index) => `${time - points[index - 1]?.[0] < step * 1.5 ? "L" : "M"}${x(time)} ${y(value)}h0`,
       )
       .join("");
+  const band = ([from, until, state]) =>
+    svg(`rect.band.${state}`, { x: x(from), width: Math.max(x(until) - x(from), 1), height: SIZE });
   const cursor = svg("path.cursor");
   const plot = svg(
     "svg",
     { viewBox: `0 0 ${SIZE} ${SIZE}`, preserveAspectRatio: "none", role: "img", "aria-label": `Chart of ${expr}` },
+    spans.map(band),
     ticks.map((tick) => svg("path.grid", { d: `M0 ${y(tick)}H${SIZE}` })),
+    levels.map(({ value }) => svg("path.threshold", { d: `M0 ${y(Number(value))}H${SIZE}` })),
+    curves.map(({ line, points }) => svg(`path.threshold.colour${line % COLOURS}`, { d: path(points) })),
     lines.map((points, index) => svg(`path.series.colour${index % COLOURS}`, { d: path(points) })),
     cursor,
   );
@@ -51,9 +66,14 @@ export function chart({ name, expr, series, seriesCount }, range) {
   function read(time) {
     when.textContent = `At ${clock(time)}`;
     cursor.setAttribute("d", `M${x(time)} 0V${SIZE}`);
-    lines.forEach((points, index) => {
+    const valueIn = (points) => {
       const point = points.find(([at]) => Math.abs(at - time) <= step / 2);
-      readings[index].textContent = point ? number(point[1]) : "–";
+      return point ? number(point[1]) : "–";
+    };
+    lines.forEach((points, index) => {
+      const own = curves.filter(({ line }) => line === index);
+      const limits = own.map((one) => `(${one.operator} ${valueIn(one.points)})`);
+      readings[index].textContent = [valueIn(points), ...limits].join(" ");
     });
   }
   plot.addEventListener("pointermove", ({ clientX }) => {
@@ -75,6 +95,12 @@ export function chart({ name, expr, series, seriesCount }, range) {
       ),
       plot,
       timeAxis(start, end),
+    ),
+    el(
+      "ul.key",
+      levels.map(({ operator, value }) => el("li.dashed", `threshold ${operator} ${number(value)}`)),
+      curves.length > 0 && el("li.dashed", "each series's threshold"),
+      ["pending", "firing"].map((state) => spans.some((span) => span[2] === state) && el(`li.${state}`, state)),
     ),
     el("p.note", when, seriesCount > series.length && ` · ${series.length} of ${integer(seriesCount)} series`),
     el("ul.legend", distinguishing(series.map(({ metric }) => metric)).map(entry)),

@@ -50,19 +50,17 @@ export function number(text) {
 /** Rounds down, so that only a whole is 100%. */
 export const percent = (share) => `${Math.floor(share * 1e5 + 1e-7) / 1000}%`;
 
+/** The labels that all of these sets have. */
+export const shared = (sets) =>
+  Object.fromEntries(Object.entries(sets[0] ?? {}).filter(([name, value]) => sets.every((set) => set[name] === value)));
+
+/** The labels whose names `others` lacks. */
+export const without = (labels, others) =>
+  Object.fromEntries(Object.entries(labels).filter(([name]) => !Object.hasOwn(others, name)));
+
 /** Each label set as text, less the labels that all of them share. */
 export function distinguishing(sets) {
-  const shared = ([name, value]) => sets.length > 1 && sets.every((other) => other[name] === value);
-  const common = new Set(
-    Object.entries(sets[0] ?? {})
-      .filter(shared)
-      .map(([name]) => name),
-  ).add("alertname");
-  const own = (labels) => Object.entries(labels).filter(([name]) => !common.has(name));
-  return sets.map(
-    (labels) =>
-      own(labels)
-        .map((pair) => pair.join("="))
-        .join(" ") || "{}",
-  );
+  const common = { ...(sets.length > 1 && shared(sets)), alertname: "" };
+  const own = (labels) => Object.entries(without(labels, common)).map((pair) => pair.join("="));
+  return sets.map((labels) => own(labels).join(" ") || "{}");
 }

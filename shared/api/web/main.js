@@ -99,7 +99,8 @@ function navigate() {
     page.params = params;
     return draw();
   }
-  const sameView = name === page.name && params.rule === page.params.rule && !VIEWS[name].isForm;
+  const isKept = (key) => params[key] === page.params[key];
+  const sameView = name === page.name && ["file", "group", "rule", "expr"].every(isKept) && !VIEWS[name].isForm;
   page = { name, params, source, data: sameView ? page.data : undefined };
   if (!sameView) {
     opened.clear();

@@ -28,11 +28,14 @@ export function parse(text) {
 export const operator = ({ isRegex, isEqual }) => (isRegex ? (isEqual ? "=~" : "!~") : isEqual ? "=" : "!=");
 export const exactly = (labels) => Object.entries(labels).map(([name, value]) => ({ name, value, isEqual: true }));
 
-/** The address of the form, filled in with these matchers. */
-export function formAddress(matchers) {
+/** The text that `parse` reads. */
+export function written(matchers) {
   const text = (one) => (/^[\w:.-]+$/.test(one.name) ? one.name : quote(one.name)) + operator(one) + quote(one.value);
-  return address("silences/new", { filter: `{${matchers.map(text).join(", ")}}` });
+  return `{${matchers.map(text).join(", ")}}`;
 }
+
+/** The address of the form, filled in with these matchers. */
+export const formAddress = (matchers) => address("silences/new", { filter: written(matchers) });
 
 /** A test of labels. It throws a SyntaxError for a pattern that the browser cannot read, though the server may. */
 export function covers(matchers) {

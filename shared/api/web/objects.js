@@ -23,12 +23,28 @@ const USUAL_RANGE = "24h";
 const STATUSES = [...SEVERITIES, "ok"];
 const CHANGES_LISTED = 20;
 
-function row({ labels, status, rules, statusAtStart, changes, shares }, start, end, params) {
-  const steps = [[start, statusAtStart], ...changes.map(({ at, to }) => [Date.parse(at), to])];
+/** The share of the known time that was ok, or NaN if none is known. */
+const availability = ({ shares }) => shares.ok / STATUSES.reduce((sum, status) => sum + shares[status], 0);
+
+/** A gap lies within a time that the changes call ok. */
+function stepsOf({ statusAtStart, changes, unknown = [] }, start, end) {
+  const steps = new Map([
+    ...unknown.map((gap) => [Date.parse(gap.end), "ok"]).filter(([time]) => time < end),
+    [start, statusAtStart],
+    ...changes.map(({ at, to }) => [Date.parse(at), to]),
+    ...unknown.map((gap) => [Date.parse(gap.start), "unknown"]),
+  ]);
+  return [...steps].sort((a, b) => a[0] - b[0]);
+}
+
+function row(object, start, end, params) {
+  const { labels, status, rules, changes, shares } = object;
+  const [steps, share] = [stepsOf(object, start, end), availability(object)];
   const figures = el(
     "div.figures",
     badge(status, status),
-    el("b", { title: "Share of the range that was ok" }, percent(shares.ok)),
+    !Number.isNaN(share) && el("b", { title: "Share of the known time that was ok" }, percent(share)),
+    shares.unknown > 0 && el("span", `${percent(shares.unknown)} of the range is unknown`),
   );
   const q = Object.entries(labels).reduce((query, pair) => narrowed(query, ...pair), "");
   const lines = (items, draw) => items.map((item) => el("div", draw(item)));
@@ -38,7 +54,8 @@ function row({ labels, status, rules, statusAtStart, changes, shares }, start, e
       ["rules", lines(Object.entries(rules), ([rule, severity]) => [badge(severity, severity), ` ${rule}`])],
       [
         "time",
-        STATUSES.filter((name) => shares[name])
+        [...STATUSES, "unknown"]
+          .filter((name) => shares[name])
           .map((name) => `${name} ${percent(shares[name])}`)
           .join(" · "),
       ],
@@ -58,7 +75,8 @@ export default {
 
   async load(params) {
     const data = await getAll("objects", "objects", { start: (now() - rangeMillis(params, USUAL_RANGE)) / 1000 });
-    data.objects.sort((a, b) => STATUSES.indexOf(a.status) - STATUSES.indexOf(b.status) || a.shares.ok - b.shares.ok);
+    const rank = ({ status }) => STATUSES.indexOf(status);
+    data.objects.sort((a, b) => rank(a) - rank(b) || (availability(a) || 0) - (availability(b) || 0));
     return data;
   },
 

@@ -1,13 +1,15 @@
 // One rule, or the rules of a group that share a name: definition, alerts, chart and history.
 
-import { alertRow, loadAlerts } from "./alerts.js";
+import { alertRow, loadAlerts } from "./alert.js";
 import { get, getAll, now } from "./api.js";
 import { chart } from "./chart.js";
 import { address, el, linked } from "./dom.js";
-import { age, clock, distinguishing, duration, integer, number } from "./format.js";
+import { age, clock, distinguishing, duration, integer } from "./format.js";
+import { candidates, choice } from "./locate.js";
+import { outcome } from "./resolved.js";
 import { hasRun, loadRules, ruleBadges, schedule } from "./rules.js";
-import { lives, strip, timeAxis } from "./timeline.js";
-import { badge, chips, empty, facts, rangeMillis, rangePicker, silenceButton, some } from "./widgets.js";
+import { activeSpans, lives, strip, timeAxis } from "./timeline.js";
+import { badge, chips, empty, expandable, facts, rangeMillis, rangePicker, silenceButton, some } from "./widgets.js";
 
 const USUAL_RANGE = "1h";
 const MOST_TRANSITIONS = 10_000;
@@ -39,25 +41,26 @@ function definition(rule) {
   );
 }
 
-function history({ transitions, more }, { alerts, start: asked, end }) {
+/** The life of each alert, from where the history that was read begins. */
+function recalled({ transitions, more }, alerts, asked) {
   const start = more ? Date.parse(transitions.at(-1).at) : asked;
-  const rows = lives(alerts, transitions, start);
+  return { transitions, more, start, rows: lives(alerts, transitions, start) };
+}
+
+function history({ transitions, more, start, rows }, end) {
   if (!rows.length) return el("p.note", "No alert was pending or firing in this range.");
   const names = distinguishing(rows.map(({ labels }) => labels));
   const nameOf = new Map(rows.map(({ labels }, index) => [JSON.stringify(labels), names[index]]));
   const name = (labels) => nameOf.get(JSON.stringify(labels));
-  const change = ({ at, labels, from, to, value, reason }) =>
-    el(
+  const change = (transition) => {
+    const { at, labels, from, to } = transition;
+    return el(
       "div.row.line",
       el("time", clock(at)),
       el("code.grow", name(labels)),
-      el(
-        "div.figures",
-        reason && badge(reason),
-        badge(to === "inactive" && from === "firing" ? "resolved" : to, to),
-        el("b", number(value)),
-      ),
+      el("div.figures", badge(to === "inactive" && from === "firing" ? "resolved" : to, to), outcome(transition)),
     );
+  };
   return [
     more && el("p.note", `Only the newest ${integer(transitions.length)} changes are drawn.`),
     some("lives", rows, 10, ({ labels, steps }) => el("div.life", el("code", name(labels)), strip(steps, start, end))),
@@ -66,11 +69,34 @@ function history({ transitions, more }, { alerts, start: asked, end }) {
   ];
 }
 
-/** The file and group of the rule that a message's link names by its id, or else of the first with its name. */
-async function locate({ rule, id }) {
-  const { groups } = await loadRules({ "rule_name[]": rule });
-  const group = groups.find(({ rules }) => rules.some((one) => one.id === id)) ?? groups[0];
-  return group && { file: group.file, group: group.name, rule };
+/** Goes to the rule that a link from outside means, if that is clear and the reader is still waiting for it. */
+async function follow(params) {
+  const link = location.hash;
+  const places = await candidates(params);
+  if (places.length === 1 && location.hash === link) {
+    const [{ file, group, rule }] = places;
+    location.replace(address("rule", { file, group, rule, range: params.range }));
+  }
+  return { places };
+}
+
+/** The compared values, or failing that the rule's own result, which costs the querier less. */
+function loadChart(params) {
+  const plain = async (fault) => ({ ...(await get("chart", params)), fault });
+  return get("chart", { ...params, with_comparisons: true }).catch(plain);
+}
+
+function figures(answer, spans, id) {
+  const { queries, comparisons, fault } = answer;
+  const isNamed = Boolean(queries[0].name);
+  const plain = () =>
+    queries.map((query) => chart(query, answer, query.name && `$${query.name} = ${query.expr}`, spans));
+  if (!comparisons?.length)
+    return [fault && el("p.error", `The compared values cannot be drawn: ${fault.message}.`), plain()];
+  return [
+    comparisons.map((one) => chart(one, answer, isNamed ? `What the condition makes of ${one.expr}` : one.expr, spans)),
+    isNamed && expandable(`queries ${id}`, "Each query", plain),
+  ];
 }
 
 export default {
@@ -78,9 +104,8 @@ export default {
 
   /** `early` shows what comes from the state, while the history and the querier are still being asked. */
   async load(params, early) {
-    const place = !params.file && (await locate(params));
-    if (place) location.replace(address("rule", place));
-    const { file = "", group = "", rule } = place || params;
+    if (!params.file) return follow(params);
+    const { file, group = "", rule } = params;
     const filter = { "file[]": file, "rule_group[]": group, "rule_name[]": rule };
     const end = now();
     const start = end - rangeMillis(params, USUAL_RANGE);
@@ -90,20 +115,24 @@ export default {
     const range = { ...filter, start: start / 1000, end: end / 1000 };
     const failed = (error) => error;
     const [past, ...charts] = await Promise.all([
-      getAll("history", "transitions", range, MOST_TRANSITIONS).catch(failed),
-      ...data.rules.map(({ id }) => get("chart", { ...range, id }).catch(failed)),
+      getAll("history", "transitions", range, MOST_TRANSITIONS)
+        .then((answer) => recalled(answer, alerts, start))
+        .catch(failed),
+      ...data.rules.map(({ id }) => loadChart({ ...range, id }).catch(failed)),
     ]);
     return { ...data, past, charts };
   },
 
-  title: (_, params) => params.rule,
+  title: (_, params) => params.rule ?? "Rule",
 
   draw(data, params) {
-    const { group, rules, alerts, past, charts } = data;
-    const charted = (_, index) =>
+    if (data.places) return data.places.length === 1 ? empty("Loading…") : choice(data.places, params);
+    const { group, rules, alerts, past, charts, end } = data;
+    const spans = activeSpans(past?.rows ?? [], end);
+    const charted = ({ id }, index) =>
       el(
         "div.card",
-        part(charts[index], (answer) => answer.queries.map((query) => chart(query, answer))),
+        part(charts[index], (answer) => figures(answer, spans, id)),
       );
     const alerting = rules.some((rule) => rule.type === "alerting") || !group;
     return [
@@ -112,13 +141,13 @@ export default {
         el("h1", params.rule),
         group && alerting && silenceButton({ alertname: params.rule }, "Silence this rule"),
       ),
-      params.file && el("p.note", `${params.group} in ${params.file}`, group && [el("br"), schedule(group)]),
+      el("p.note", `${params.group} in ${params.file}`, group && [el("br"), schedule(group)]),
       group ? rules.map(definition) : empty("This rule is no longer loaded"),
       alerts.length > 0 && [
         el("h2", "Alerts", el("span.count", integer(alerts.length))),
         el(
           "div.card",
-          some("alerts", alerts, 5, (alert) => alertRow(alert, {}, true)),
+          some("alerts", alerts, 5, (alert) => alertRow(alert, {}, { alertname: params.rule }, true)),
         ),
       ],
       el("div.heading", el("h2", group && "Query"), rangePicker("rule", params, USUAL_RANGE)),
@@ -127,7 +156,7 @@ export default {
         el("h2", "History"),
         el(
           "div.card",
-          part(past, (answer) => history(answer, data)),
+          part(past, (answer) => history(answer, end)),
         ),
       ],
     ];

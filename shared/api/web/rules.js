@@ -4,7 +4,7 @@ import { getAll, now } from "./api.js";
 import { el } from "./dom.js";
 import { age, counted, duration, integer } from "./format.js";
 import { matcher } from "./search.js";
-import { badge, empty, ruleAddress, some, tiles } from "./widgets.js";
+import { badge, empty, ruleAddress, ruleKey, some, tiles } from "./widgets.js";
 
 /** A schedule can start a minute late, and an evaluation can take most of another. */
 const SLACK_SECONDS = 120;
@@ -40,6 +40,18 @@ export function troubles({ groups, rejectedFiles, brokenGroups }) {
     [rejectedFiles.length, "rejected file"],
   ];
   return counts.filter(([count]) => count).map(([count, noun]) => counted(count, noun));
+}
+
+/** By `ruleKey`, why a rule's alerts may be out of date. */
+export function faultsByRule({ groups }) {
+  const faults = new Map();
+  for (const group of groups) {
+    for (const rule of group.rules) {
+      const fault = isOverdue(group) ? "overdue" : isFailing(rule) && "failing";
+      if (fault) faults.set(ruleKey({ file: group.file, group: group.name, rule: rule.name }), fault);
+    }
+  }
+  return faults;
 }
 
 export function ruleBadges(rule) {

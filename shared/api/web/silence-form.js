@@ -1,6 +1,6 @@
 // The form that makes a silence, and shows what it would cover.
 
-import { loadAlerts } from "./alerts.js";
+import { loadAlerts } from "./alert.js";
 import { loadServer, now, server, silenceApi } from "./api.js";
 import { el } from "./dom.js";
 import { UNITS, counted } from "./format.js";

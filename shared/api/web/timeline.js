@@ -44,3 +44,18 @@ export function lives(alerts, transitions, start) {
     steps: [[start, state], ...steps.reverse()],
   }));
 }
+
+/** `[from, until, state]` for the times when any of these lives was firing, or else any was pending. */
+export function activeSpans(rows, end) {
+  const changes = rows.flatMap(({ steps }) => steps.map(([time, to], index) => [time, steps[index - 1]?.[1], to]));
+  const counts = { inactive: 0, pending: 0, firing: 0 };
+  const steps = [];
+  for (const [time, from, to] of changes.sort((a, b) => a[0] - b[0])) {
+    if (from) counts[from] -= 1;
+    counts[to] += 1;
+    const state = ["firing", "pending"].find((name) => counts[name]);
+    if (steps.at(-1)?.[0] === time) steps.pop();
+    if (state !== steps.at(-1)?.[1]) steps.push([time, state]);
+  }
+  return steps.flatMap(([time, state], index) => (state ? [[time, steps[index + 1]?.[0] ?? end, state]] : []));
+}

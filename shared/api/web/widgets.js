@@ -21,6 +21,7 @@ export const facts = (pairs) =>
     pairs.filter(Boolean).map(([name, value]) => [el("dt", name), el("dd", value)]),
   );
 export const ruleAddress = (file, group, rule) => address("rule", { file, group, rule });
+export const ruleKey = ({ file, group, rule }) => `${file}\0${group}\0${rule}`;
 
 /** Opens the form for a silence of these labels, where silences can be made. */
 export const silenceButton = (labels, text) =>
@@ -65,7 +66,7 @@ export function expandable(key, summary, details) {
   return row;
 }
 
-/** Counts, each of which shows only its own kind when chosen. */
+/** Counts, each of which shows only its own kind when chosen. One that is not known is `undefined`. */
 export function tiles(view, params, counts) {
   const tile = ([name, count, tone = name]) => {
     const chosen = params.only === name;
@@ -73,7 +74,7 @@ export function tiles(view, params, counts) {
     return el(
       `a.tile.${count ? tone : "plain"}`,
       { href, "aria-current": chosen, "data-key": name },
-      el("b", integer(count)),
+      el("b", count === undefined ? "?" : integer(count)),
       name,
     );
   };
