@@ -597,6 +597,7 @@ components:
         from: {$ref: "#/components/schemas/State"}
         to: {$ref: "#/components/schemas/State"}
         value: {$ref: "#/components/schemas/Value"}
+        recovered: {const: true, description: "`value` is the one that ended the alert, not its last while active."}
         reason: {$ref: "#/components/schemas/Reason"}
     Object:
       type: object

@@ -46,8 +46,8 @@ def test_history_and_availability(nightbell, prometheus):
             (minute(2), "load-web-warning", "pending", "firing", "5e+00"),
             (minute(3), "load-web-critical", "inactive", "pending", "9e+00"),
             (minute(4), "load-web-critical", "pending", "firing", "9e+00"),
-            (minute(6), "load-web-critical", "firing", "inactive", "9e+00"),
-            (minute(6), "load-web-warning", "firing", "inactive", "9e+00"),
+            (minute(6), "load-web-critical", "firing", "inactive", "0e+00"),
+            (minute(6), "load-web-warning", "firing", "inactive", "0e+00"),
         ]
         ranged = history({"rule_name[]": "load-web-critical", "start": minute(4), "end": start + 420})
         assert [entry[0] for entry in ranged] == [minute(7), minute(6), minute(4)]
@@ -55,6 +55,8 @@ def test_history_and_availability(nightbell, prometheus):
 
         whole = api.data("history")["transitions"]
         assert len(whole) == 15
+        assert {t.get("recovered") for t in whole if t["from"] == "firing"} == {True}
+        assert {t.get("recovered") for t in whole if t["to"] != "inactive"} == {None}
         for limit in [1, 4]:
             assert [t for page in api.pages("history", {"limit": limit}) for t in page["transitions"]] == whole
 
