@@ -26,7 +26,7 @@ pub use lint::WARNINGS;
 pub use load::options::SourceOptions;
 pub use load::{LoadOptions, load};
 pub use other_file::{FoundFile, OtherFile, load_found};
-pub use promql::{Operand, comparisons, parse_selector};
+pub use promql::{Form, Operand, Operation, Outline, WrittenName, comparisons, parse_selector};
 pub use render::render;
 pub use report::{Diagnostic, Severity};
 pub use spec::{
