@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use nightbell_remote::{Aws, EndpointConfig, HttpQuerier};
+use nightbell_remote::{Aws, EndpointConfig, HttpQuerier, Querier};
 use nightbell_ruler::{Config, Error, Reader, RuleSource, Snapshot};
 
 use crate::auth::unguarded;
@@ -86,6 +86,12 @@ impl Context {
     /// The groups that pass the filter.
     pub(crate) async fn snapshot(&self, filter: &Filter) -> Result<Snapshot, Error> {
         self.options.reader.snapshot(|file, name| filter.group(&self.namespaces, file, name)).await
+    }
+
+    /// Each data source by its name, and the querier as `None`.
+    pub(crate) fn queriers(&self) -> BTreeMap<Option<&str>, &dyn Querier> {
+        let named = self.datasources.iter().map(|(name, querier)| (Some(name.as_str()), querier as &dyn Querier));
+        named.chain(self.querier.iter().map(|querier| (None, querier as &dyn Querier))).collect()
     }
 
     /// A data source, or the querier for `None`.

@@ -1,6 +1,6 @@
 //! The HTTP API and the web page. It reads the store, writes only silences to it, and never evaluates.
 //!
-//! Beyond the store it touches the queriers, for charts and the optional pass-through, and the first rule source, when
+//! Beyond the store it touches the queriers, for charts, explanations and the optional pass-through, and the first rule source, when
 //! rule management is on.
 
 mod auth;
@@ -8,6 +8,7 @@ mod chart;
 mod context;
 mod cors;
 mod envelope;
+pub mod explain;
 mod filter;
 mod held;
 mod history;

@@ -13,7 +13,7 @@ use tower_http::compression::{CompressionLayer, CompressionLevel};
 
 use crate::context::{ApiOptions, Context, Shared};
 use crate::envelope::{self, ApiError};
-use crate::{auth, chart, cors, history, listing, manage, objects, page, picture, proxy, responses, silences};
+use crate::{auth, chart, cors, explain, history, listing, manage, objects, page, picture, proxy, responses, silences};
 
 /// Mimir's and Cortex's clients put these before every path.
 pub(crate) const PREFIXES: [&str; 2] = ["/prometheus", "/api/prom"];
@@ -55,6 +55,7 @@ fn api() -> Router<Arc<Context>> {
         .route("/api/v1/history", get(history::history))
         .route("/api/v1/objects", get(objects::objects))
         .route("/api/v1/chart", get(chart::chart))
+        .route("/api/v1/explain", get(explain::explain))
         .route("/api/v1/status/buildinfo", get(build_info));
     proxy::PATHS.into_iter().fold(router, |router, path| router.route(path, get(proxy::forward).post(proxy::forward)))
 }
