@@ -72,8 +72,13 @@ Example:
     #[command(after_help = "\
 Example:
   nightbell alerts --state nightbell.db
-  nightbell alerts --url http://localhost:9880 --all --format json")]
+  nightbell alerts --url http://localhost:9880 --all --severity critical 'host=~db-.*'")]
     Alerts(AlertsArgs),
+    /// Say why a rule is quiet, pending or firing, and who was told
+    #[command(after_help = "\
+Example:
+  nightbell explain rules/ --rule QueueDeep --querier http://localhost:9090 --at 2026-01-31T03:10:00Z")]
+    Explain(ExplainArgs),
     /// Keep matching alerts from channels for a while
     #[command(
         subcommand,
@@ -259,14 +264,38 @@ pub(crate) struct BacktestArgs {
 }
 
 #[derive(Args)]
+pub(crate) struct ExplainArgs {
+    #[command(flatten)]
+    pub(crate) rules: RulePaths,
+    /// The alert's name, or the recorded metric's
+    #[arg(long, env = "NIGHTBELL_RULE", value_name = "NAME")]
+    pub(crate) rule: String,
+    /// Only the rules of this group
+    #[arg(long, env = "NIGHTBELL_GROUP", value_name = "NAME")]
+    pub(crate) group: Option<String>,
+    /// The evaluation time: RFC 3339, or a time ago such as 2h [default: now]
+    #[arg(long, env = "NIGHTBELL_AT", value_name = "TIME", value_parser = when, allow_hyphen_values = true)]
+    pub(crate) at: Option<When>,
+    #[command(flatten)]
+    pub(crate) querier: QuerierArgs,
+    #[command(flatten)]
+    pub(crate) state: StateArgs,
+    /// The form of the explanation
+    #[arg(long, env = "NIGHTBELL_FORMAT", default_value = "text")]
+    pub(crate) format: Format,
+}
+
+#[derive(Args)]
 pub(crate) struct AlertsArgs {
+    #[command(flatten)]
+    pub(crate) filter: crate::alerts::FilterArgs,
     #[command(flatten)]
     pub(crate) state: StateArgs,
     /// The base URL of an API to read, in place of the state
     #[arg(long, env = "NIGHTBELL_URL", value_name = "URL", hide_env_values = true)]
     pub(crate) url: Option<String>,
     /// Sign for AWS Lambda, as a function URL is without asking
-    #[arg(long, env = "NIGHTBELL_SIGV4", conflicts_with_all = ["bearer_token_file", "username"])]
+    #[arg(long, env = "NIGHTBELL_SIGV4")]
     pub(crate) sigv4: bool,
     /// A file with the API's token; or put the token in NIGHTBELL_API_TOKEN
     #[arg(long, env = "NIGHTBELL_BEARER_TOKEN_FILE", value_name = "FILE", conflicts_with = "username")]
@@ -314,6 +343,13 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     let found =
         std::net::ToSocketAddrs::to_socket_addrs(&text).map_err(|error| format!("write it as HOST:PORT ({error})"));
     found?.next().ok_or_else(|| "the host has no address".to_owned())
+}
+
+impl StateArgs {
+    /// Opening would create a missing file, and a mistyped name would then read as all being well.
+    pub(crate) fn exists(&self) -> bool {
+        self.state.contains("://") || std::fs::metadata(&self.state).is_ok_and(|file| file.len() > 0)
+    }
 }
 
 impl ConfigArg {

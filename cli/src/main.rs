@@ -8,6 +8,7 @@ mod check;
 mod cost;
 mod eval;
 mod exclusion;
+mod explain;
 mod failure;
 mod glob;
 mod init;
@@ -20,18 +21,19 @@ mod rule_files;
 mod serve;
 mod session;
 mod silence;
+mod switches;
 mod table;
 mod unit_test;
 
 use std::process::ExitCode;
 
 use args::{Cli, Command};
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 use failure::Failure;
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = switches::parse::<Cli>();
     logging::start(cli.log_level, cli.log_format);
     let result = match cli.command {
         Command::Check(args) => check::run(args).await,
@@ -40,6 +42,7 @@ async fn main() -> ExitCode {
         Command::Test(args) => unit_test::run(args).await,
         Command::Backtest(args) => backtest::run(args).await,
         Command::Alerts(args) => alerts::run(args).await,
+        Command::Explain(args) => explain::run(args).await,
         Command::Silence(command) => silence::run(command).await,
         Command::NotifyTest(args) => notify_test::run(args).await,
         Command::Init(args) => init::run(args).await,

@@ -7,6 +7,7 @@ import threading
 import time
 
 import pytest
+from recorder import recorder
 from world.process import eventually
 
 RULES = [
@@ -35,8 +36,108 @@ def test_a_state_that_nobody_keeps_up_is_called_out_of_date(nightbell, prometheu
     write_rules(nightbell, RULES[1:])
     nightbell.run("eval", "rules.yml", "--querier", prometheus.url, "--at", "2024-01-01T00:00:00Z")
     result = nightbell.run("alerts")
-    assert (result.returncode, result.stdout) == (0, "No alert is firing.\n")
+    assert (result.returncode, result.stdout) == (
+        0,
+        "Cannot tell whether any alert should be firing: 1 group is overdue.\n",
+    )
     assert "out of date" in result.stderr
+
+
+def test_only_healthy_rules_give_the_all_clear(nightbell, prometheus):
+    def said(*arguments):
+        result = nightbell.run("alerts", *arguments)
+        assert result.returncode == 0, result.stderr
+        return result.stdout.removeprefix("Cannot tell whether any alert should be firing: "), result.stderr
+
+    write_rules(nightbell, [])
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url)
+    assert said()[0] == "no rule is loaded.\n"
+
+    write_rules(nightbell, [{"alert": name, "expr": "vector(0) > 1"} for name in "AB"])
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url)
+    assert said() == ("No alert is firing.\n", "")
+    assert said("--group", "typo")[0] == "no rule matches the filters.\n"
+
+    time.sleep(1)
+    nightbell.run("eval", "rules.yml", "--querier", f"{prometheus.url}/wrong")
+    stdout, stderr = said()
+    assert stdout == "2 rules are failing.\n"
+    assert "404" in stderr
+    assert said("--format=json") == ("[]\n", stderr)
+
+    (nightbell.folder / "rules.yml").write_text("groups: [")
+    time.sleep(1)
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url)
+    assert said()[0] == "1 file is rejected.\n"
+
+
+def test_a_failing_rule_is_named_beside_the_alerts_of_an_api(nightbell, prometheus):
+    twins = 'label_replace(vector(1), "a", "1", "", "") or vector(2)'
+    write_rules(nightbell, [RULES[0], {"alert": "Broken", "expr": f"({twins}) + on () vector(1)"}])
+    with nightbell.serve("rules.yml", "--querier", prometheus.url) as (url, _):
+        eventually(lambda: "1 rule is failing" in nightbell.run("alerts", "--url", url).stderr, "the failure")
+        result = nightbell.run("alerts", "--url", url)
+    assert result.returncode == 0
+    assert [line.split()[0] for line in result.stdout.splitlines()] == ["ALERT", "Loud"]
+    assert "Broken in " in result.stderr
+
+
+def test_filters_choose_alerts_and_values_are_short(nightbell, prometheus):
+    rules = [
+        {"alert": "Big", "expr": "vector(52345678901)", "labels": {"severity": "page", "host": "db-1"}},
+        {"alert": "Third", "expr": "vector(1 / 3)", "labels": {"severity": "info", "host": "web-1"}},
+        RULES[1],
+    ]
+    write_rules(nightbell, rules)
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url)
+
+    def names(*arguments):
+        alerts = json.loads(nightbell.run("alerts", "--format=json", *arguments).stdout)
+        assert all(not {"file", "group", "rule", "severity"} & alert.keys() for alert in alerts)
+        return [alert["labels"]["alertname"] for alert in alerts]
+
+    assert [line.split()[4] for line in nightbell.run("alerts").stdout.splitlines()] == [
+        "VALUE",
+        "52.3457G",
+        "0.333333",
+    ]
+    assert names("host=~db-.*") == names("Big") == names("--severity=critical") == names("--severity=page") == ["Big"]
+    assert names("--pending") == names("--all", "--rule=Waiting") == ["Waiting"]
+    assert names("--group=g", "--file=rules.yml") == ["Big", "Third"]
+    assert names("--file=ules.yml") == []
+    assert nightbell.run("alerts", "host=x").stdout == "No matching alert is firing. The filters leave out 2 alerts.\n"
+    assert nightbell.run("alerts", "host=~(").returncode == 2
+
+
+def test_it_notes_who_has_not_been_told(nightbell, prometheus):
+    write_rules(nightbell, [RULES[1]])
+    nightbell.run("eval", "rules.yml", "--querier", prometheus.url)
+    nightbell.run("silence", "add", "Hushed", "--comment=known", "--author=ann")
+    write_rules(nightbell, [{"alert": name, "expr": "vector(1)"} for name in ("Hushed", "Lost")])
+    with recorder() as hook:
+        hook.down = True
+        config = {"channels": {"ops": {"webhook": {"url": hook.url}}}, "routes": [{"channels": ["ops"]}]}
+        (nightbell.folder / "config.yml").write_text(json.dumps(config))
+        time.sleep(1)
+        nightbell.run("eval", "rules.yml", "--querier", prometheus.url, "--config", "config.yml")
+    rows = [line.split() for line in nightbell.run("alerts").stdout.splitlines()]
+    assert {row[0]: row[5] for row in rows} == {"ALERT": "NOTE", "Hushed": "silenced:ops", "Lost": "undelivered:ops"}
+
+
+def test_a_boolean_variable_takes_one_and_zero(nightbell, prometheus):
+    write_rules(nightbell, RULES)
+    arguments = ["eval", "rules.yml", "--querier", prometheus.url]
+    for value, is_stored in [("1", False), ("0", True)]:
+        assert nightbell.run(*arguments, env={"NIGHTBELL_DRY_RUN": value}).returncode == 0
+        assert (nightbell.folder / "nightbell.db").exists() == is_stored
+    for value, count in [("1", 2), ("true", 2), ("0", 1), ("false", 1), ("", 1)]:
+        assert len(json.loads(nightbell.run("alerts", "--format=json", env={"NIGHTBELL_ALL": value}).stdout)) == count
+    wrong = nightbell.run("alerts", env={"NIGHTBELL_ALL": "2"})
+    assert (wrong.returncode, "set NIGHTBELL_ALL to 1 or 0" in wrong.stderr) == (2, True)
+    with answering({"data": {"alerts": []}}) as (url, _):
+        for value, status in [("0", 0), ("1", 2)]:
+            env = {"NIGHTBELL_SIGV4": value, "NIGHTBELL_API_PASSWORD": "word"}
+            assert nightbell.run("alerts", "--url", url, "--username=ann", env=env).returncode == status
 
 
 def test_it_reads_a_table(nightbell, prometheus, aws):

@@ -1,6 +1,5 @@
 //! Where the silences are: in a store, or behind an API.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use nightbell_remote::Aws;
@@ -28,8 +27,7 @@ impl Place {
             return Ok(Self::Server(Server::new(url, args, &aws).await?));
         }
         let StateArgs { state, state_bucket } = &args.state;
-        // Opening would create the file, and a silence under a mistyped name would silence nothing.
-        if !state.contains("://") && !Path::new(state).metadata().is_ok_and(|file| file.len() > 0) {
+        if !args.state.exists() {
             return Err(Failure::Failed(format!("there is no state in {state}: give --state, or --url for an API")));
         }
         Ok(Self::Store(open_store(state, state_bucket.as_deref(), &aws).await?))
