@@ -12,6 +12,15 @@ pub fn optional(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+/// Whether a variable is `1` or `true`, in the spellings that the command line takes.
+pub(crate) fn is_on(name: &str) -> bool {
+    optional(name).is_some_and(|value| means_on(&value))
+}
+
+fn means_on(value: &str) -> bool {
+    ["1", "true", "yes", "on"].iter().any(|word| value.eq_ignore_ascii_case(word))
+}
+
 /// A variable that the function cannot start without.
 pub fn required(name: &str) -> Result<String, String> {
     optional(name).ok_or_else(|| format!("{name} is not set; template.yaml shows what each function needs"))
@@ -28,4 +37,12 @@ pub async fn open_store(aws: &Aws) -> Result<Arc<dyn Store>, String> {
 pub fn timeouts() -> TimeoutConfig {
     let attempt = Duration::from_secs(5);
     TimeoutConfig::builder().operation_attempt_timeout(attempt).operation_timeout(attempt * 3).build()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_switch_takes_digits_and_words() {
+        assert_eq!(["1", "true", "True", "0", "false"].map(super::means_on), [true, true, true, false, false]);
+    }
 }
