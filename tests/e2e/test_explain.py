@@ -106,6 +106,8 @@ def test_a_near_miss_reads_answer_first_and_leaves_no_state(nightbell, prometheu
         ("why_queue_depth unless why_queue_limit", "excluded", "removes every series of `why_queue_depth`"),
         ("absent(why_queue_depth)", "excluded", "it has 2 series"),
         ("rate(why_requests_total[30s]) > 0", "empty", "`rate` needs two samples"),
+        ("why_queue_depth > 2 * scalar(why_wrokers)", "unknown_metric", "Did you mean `why_workers`?"),
+        ("absent(why_gone)", "vanished", "`why_gone` has no series."),
         ("why_gone > 0", "vanished", "`why_gone` has no series. It was last seen at about"),
     ],
 )
@@ -215,7 +217,7 @@ def test_namesakes_a_wrong_name_and_hostile_labels(nightbell, prometheus, end):
     querier = ["--querier", prometheus.url, "--at", rfc3339(end)]
     assert [one["verdict"] for one in explained(nightbell, "Twice", *querier)] == ["firing", "quiet"]
     text = nightbell.run("explain", "rules", "--rule=Twice", *querier).stdout
-    assert text.startswith("2 rules are named Twice.")
+    assert text.startswith("2 rules are named Twice.\n  Twice would be firing.  why_odd > 0\n")
     assert not {"\x1b", "\u202e"} & set(text)
     wrong = nightbell.run("explain", "rules", "--rule=Twcie", *querier)
     assert (wrong.returncode, wrong.stdout) == (1, "")

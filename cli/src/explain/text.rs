@@ -12,6 +12,10 @@ pub(super) fn all(explanations: &[Explanation]) -> String {
     let mut lines = Vec::new();
     if let [first, _, ..] = explanations {
         lines.push(format!("{} rules are named {}.", explanations.len(), first.rule));
+        lines.extend(explanations.iter().map(|one| {
+            let expr = one.parts.first().map(|whole| on_one_line(&whole.expr)).unwrap_or_default();
+            format!("  {}  {expr}", one.summary)
+        }));
     }
     for explanation in explanations {
         if !lines.is_empty() {
@@ -20,6 +24,10 @@ pub(super) fn all(explanations: &[Explanation]) -> String {
         one(explanation, &mut lines);
     }
     lines.iter().map(|line| harmless(line.trim_end()) + "\n").collect()
+}
+
+fn on_one_line(expr: &str) -> String {
+    Vec::from_iter(expr.lines().map(str::trim)).join(" ")
 }
 
 fn second(at: Timestamp) -> String {
@@ -49,7 +57,7 @@ fn one(explanation: &Explanation, lines: &mut Vec<String>) {
 fn part(piece: &Part, depth: usize, lines: &mut Vec<String>) {
     let count = piece.series.map_or_else(|| "?".into(), |count| count.to_string());
     let name = piece.name.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
-    let (indent, expr) = ("  ".repeat(depth), Vec::from_iter(piece.expr.lines().map(str::trim)).join(" "));
+    let (indent, expr) = ("  ".repeat(depth), on_one_line(&piece.expr));
     lines.push(format!("{count:>0$}  {indent}{name}{expr}", MARGIN - 2));
     // The whole's error is among the findings.
     let error = piece.error.clone().filter(|_| depth > 0);
