@@ -25,6 +25,8 @@ pub(crate) fn routes() -> Router<Arc<Context>> {
         "chart.js",
         "deliveries.js",
         "dom.js",
+        "explain.css",
+        "explain.js",
         "format.js",
         "icon.svg",
         "locate.js",

@@ -4,6 +4,7 @@ import { alertRow, loadAlerts } from "./alert.js";
 import { get, getAll, now } from "./api.js";
 import { chart } from "./chart.js";
 import { address, el, linked } from "./dom.js";
+import { explainPanel } from "./explain.js";
 import { age, clock, distinguishing, duration, integer } from "./format.js";
 import { candidates, choice } from "./locate.js";
 import { outcome } from "./resolved.js";
@@ -150,6 +151,7 @@ export default {
           some("alerts", alerts, 5, (alert) => alertRow(alert, {}, { alertname: params.rule }, true)),
         ),
       ],
+      group && [el("h2", "Why"), rules.map((rule) => explainPanel(rule, group, params))],
       el("div.heading", el("h2", group && "Query"), rangePicker("rule", params, USUAL_RANGE)),
       rules.map(charted),
       alerting && [
