@@ -152,6 +152,25 @@ paths:
                 properties: {data: {$ref: "#/components/schemas/Chart"}}
         default: {$ref: "#/components/responses/Error"}
 
+  /api/v1/explain:
+    get:
+      operationId: explainRule
+      summary: Why a rule is quiet, pending or firing
+      parameters:
+        - {name: id, in: query, required: true, schema: {type: string}, description: The rule's `id`.}
+        - {name: time, in: query, schema: {type: string}, description: RFC 3339 or Unix seconds; the present by default.}
+        - $ref: "#/components/parameters/file"
+        - $ref: "#/components/parameters/group"
+      responses:
+        "200":
+          description: Also when the querier fails, which is then a finding.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Success"
+                properties: {data: {$ref: "#/components/schemas/Explanation"}}
+        default: {$ref: "#/components/responses/Error"}
+
   /api/v1/status/buildinfo:
     get:
       operationId: buildInfo
@@ -387,6 +406,17 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Text"}
 
+  /chart.png:
+    get:
+      summary: The picture that a signed link in a message opens
+      security: []
+      parameters:
+        - {name: token, in: query, required: true, schema: {type: string}}
+      responses:
+        "200":
+          description: The chart, or a picture that says why there is none.
+          content: {image/png: {}}
+        default: {description: "The link is not valid or has expired, or no secret is set."}
 components:
   securitySchemes:
     bearer: {type: http, scheme: bearer}
@@ -585,6 +615,61 @@ components:
         error: {type: string}
         reason: {enum: [silence, time_interval, higher_severity], description: What keeps a silenced one back.}
         until: {$ref: "#/components/schemas/Time", description: When its silence is due to end.}
+    Explanation:
+      type: object
+      required: [rule, group, file, at, verdict, summary, findings, parts, alerts, unknown]
+      properties:
+        rule: {type: string}
+        group: {type: string}
+        file: {type: string}
+        at: {type: string, format: date-time}
+        verdict: {enum: [firing, pending, quiet, recording, paused, unknown]}
+        summary: {type: string}
+        findings:
+          type: array
+          description: Weightiest first.
+          items:
+            type: object
+            required: [kind, text]
+            properties:
+              kind:
+                enum: [paused, overdue, failing, not_loaded, limit, undelivered, silenced, held, unknown_metric,
+                       unknown_label, matcher, vanished, join, excluded, empty, threshold, too_short, holds, earlier]
+              text: {type: string}
+        parts: {type: array, items: {$ref: "#/components/schemas/ExplainedPart"}}
+        alerts:
+          type: array
+          maxItems: 10
+          items:
+            type: object
+            required: [labels, state, notes]
+            properties:
+              labels: {type: object, additionalProperties: {type: string}}
+              state: {enum: [pending, firing]}
+              since: {type: string, format: date-time}
+              notes: {type: array, items: {type: string}}
+        unknown: {type: array, items: {type: string}, description: What cannot be known.}
+
+    ExplainedPart:
+      type: object
+      required: [expr, values, parts]
+      properties:
+        expr: {type: string}
+        name: {type: string, description: "`$NAME` for one of `queries`, or `keep_firing_while`."}
+        series: {type: integer, description: Absent with an `error`.}
+        error: {type: string}
+        values:
+          type: array
+          items:
+            type: object
+            required: [labels, value]
+            properties:
+              labels: {type: object, additionalProperties: {type: string}}
+              value: {type: string}
+              threshold: {type: string}
+              passes: {type: boolean}
+        parts: {type: array, items: {$ref: "#/components/schemas/ExplainedPart"}}
+
     Transition:
       type: object
       required: [at, file, group, rule, labels, from, to, value]

@@ -24,7 +24,7 @@ impl<T: Clone> Configured<T> {
         // The stack decides this for every function, so that messages link to the form only where it exists.
         let build = |config: &Config| {
             let mut config = config.clone();
-            config.api.manage_silences = crate::optional("NIGHTBELL_MANAGE_SILENCES").is_some_and(|on| on == "true");
+            config.api.manage_silences = crate::settings::is_on("NIGHTBELL_MANAGE_SILENCES");
             build(&config)
         };
         let mut built = self.built.lock().await;

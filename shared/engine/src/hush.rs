@@ -44,7 +44,9 @@ impl GroupState {
         for (position, rule) in self.rule_states().enumerate() {
             for (number, alert) in rule.alerts.iter().enumerate() {
                 for (place, (channel, entry)) in alert.ledger.channels.iter().enumerate() {
-                    let is_outranked = outranked.contains(position, alert, channel);
+                    let was_outranked = entry.owed.as_ref().is_some_and(|owed| owed.wait == Wait::Outranked);
+                    let is_outranked = !entry.unwanted && outranked.contains(position, alert, channel)
+                        || was_outranked && !outranked.is_judged(position);
                     if is_outranked || entry.news().is_some_and(|news| news != News::End) {
                         let silenced = entry.owed.as_ref().filter(|owed| owed.wait == Wait::Silenced);
                         calls.push(Call {
@@ -62,21 +64,19 @@ impl GroupState {
         calls
     }
 
-    /// Keeps back or lets go each of [`GroupState::calls`], in its order. Returns whether that changed anything.
+    /// Keeps back or lets go each of [`GroupState::calls`]. Returns whether that changed anything.
     pub fn hush(&mut self, verdicts: &[(CallPlace, Option<Hush>)], at: Timestamp) -> bool {
         let mut has_changed = false;
-        // From the last, since entries are removed.
-        for &(CallPlace(position, number, place), hush) in verdicts.iter().rev() {
+        for &(CallPlace(position, number, place), hush) in verdicts {
             let ledger = &mut self.rule_state_mut(position).alerts[number].ledger;
             let entry = &mut ledger.channels[place].1;
             match (hush, &ledger.end) {
                 (None, _) if !entry.is_hushed() => continue,
-                (None, None) => entry.owe(entry.news().unwrap_or(News::Page), at),
-                (Some(hush), None) if !entry.keep_back(hush, at) => continue,
-                (Some(_), None) => {}
-                // It has ended unannounced.
-                (_, Some(end)) if entry.may_know() => entry.owe(News::End, end.resolved_at),
-                (_, Some(_)) => _ = ledger.channels.remove(place),
+                (None, _) => entry.owe(entry.news().unwrap_or(News::Page), at),
+                // It came and went in an outage. Its page can wait, unless that would keep back an end that is due.
+                (Some(_), Some(end)) if entry.may_know() => entry.owe(News::End, end.resolved_at),
+                (Some(hush), _) if !entry.keep_back(hush, at) => continue,
+                (Some(_), _) => {}
             }
             has_changed = true;
         }

@@ -71,7 +71,7 @@ pub struct Entry {
     pub offered: Option<Sent>,
     /// The external labels under which a channel knows the alert, and so must hear its end.
     pub external_labels: Option<Labels>,
-    /// Relabelling drops the alert, so it was settled without being sent.
+    /// Relabelling drops the alert, so it was settled without being sent. Or the channel is to hear only its end.
     pub unwanted: bool,
 }
 
@@ -242,7 +242,10 @@ impl Ledger {
 
     /// Owes a reminder to each channel that was last told before `time`. Returns whether there was one.
     pub fn remind_those_told_before(&mut self, time: Timestamp, at: Timestamp) -> bool {
-        let told = self.channels.iter_mut().filter(|(_, entry)| entry.settled_at().is_some_and(|told| told < time));
+        let told = self
+            .channels
+            .iter_mut()
+            .filter(|(_, entry)| !entry.unwanted && entry.settled_at().is_some_and(|told| told < time));
         told.map(|(_, entry)| entry.owe(News::Repeat, at)).count() > 0
     }
 
@@ -270,7 +273,11 @@ impl Ledger {
         self.alertmanager.iter_mut().for_each(Entry::close_offer);
         let never_paged = self.alertmanager.take_if(|entry| entry.believes_until.is_none()).is_some();
         self.retain(|to, entry| {
-            if to == Destination::Alertmanager || entry.news() != Some(News::Page) {
+            // A page that was kept back to the last is not sent now.
+            if entry.is_hushed() && !entry.may_know() {
+                return false;
+            }
+            if to == Destination::Alertmanager || entry.news() != Some(News::Page) || entry.is_hushed() {
                 entry.owe(News::End, end.resolved_at);
             }
             true

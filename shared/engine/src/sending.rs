@@ -63,6 +63,7 @@ impl RuleState {
                 ledger.alertmanager.get_or_insert_with(|| Entry::owing(News::Page, moment.at));
             }
             ledger.channels.retain_mut(|(channel, entry)| {
+                entry.unwanted = named(channel).is_none();
                 if let Some(Recipient { repeat_after, .. }) = named(channel) {
                     let due = |told: Timestamp| moment.at - told >= *repeat_after;
                     if entry.owed.is_none() && entry.told_at.map_or(confirmed, due) {

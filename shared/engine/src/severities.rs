@@ -15,33 +15,30 @@ struct Rung {
     /// The position of the use's first rule.
     ladder: usize,
     rank: usize,
-    object: Object,
-}
-
-/// Which labels say what an alert is about.
-#[derive(Clone)]
-enum Object {
-    Only(Vec<String>),
-    AllBut(BTreeSet<String>),
+    /// The labels that say what an alert is about.
+    object: Vec<String>,
+    /// For an alert that lacks one of those, the labels that do not.
+    incidental: BTreeSet<String>,
 }
 
 /// An alert that stands for a failed query outranks only its like.
 type Subject<'a> = (usize, bool, Labels, &'a str);
 
-#[derive(Default)]
 pub(crate) struct Outranked<'a> {
+    state: &'a GroupState,
     rungs: BTreeMap<usize, Rung>,
     highest: HashMap<Subject<'a>, usize>,
 }
 
 impl<'a> Outranked<'a> {
     pub(crate) fn among(group: &Group, state: &'a GroupState) -> Self {
-        let mut all = Self { rungs: rungs(group), highest: HashMap::new() };
+        let mut all = Self { state, rungs: rungs(group), highest: HashMap::new() };
         for (&position, rung) in all.rungs.iter().filter(|(position, _)| !state.rules[**position].muted) {
             for alert in state.rules[position].alerts.iter().filter(|alert| alert.state() == AlertState::Firing) {
                 // A page that the channel refuses must not keep out one that it may take.
                 let heard = alert.ledger.channels.iter().filter(|(_, entry)| {
-                    entry.told_at.is_some() || entry.owed.as_ref().is_none_or(|owed| owed.refusals == 0)
+                    !entry.unwanted
+                        && (entry.told_at.is_some() || entry.owed.as_ref().is_none_or(|owed| owed.refusals == 0))
                 });
                 for (channel, _) in heard {
                     let highest = all.highest.entry(rung.subject(alert, channel)).or_default();
@@ -50,6 +47,15 @@ impl<'a> Outranked<'a> {
             }
         }
         all
+    }
+
+    /// Whether the rule at `position` has said as much of the present as the others of its use. One that is slower, or is
+    /// being moved, has not, and what was outranked stays so.
+    pub(crate) fn is_judged(&self, position: usize) -> bool {
+        let Some(own) = self.state.rules.get(position) else { return false };
+        let ladder = self.rungs.get(&position).map(|rung| rung.ladder);
+        let mut others = self.rungs.iter().filter(|(_, rung)| Some(rung.ladder) == ladder);
+        others.all(|(other, _)| self.state.rules[*other].evaluated_at <= own.evaluated_at)
     }
 
     /// Whether the alert of the rule at `position` is outranked at that channel.
@@ -61,9 +67,10 @@ impl<'a> Outranked<'a> {
 
 impl Rung {
     fn subject<'a>(&self, alert: &Alert, channel: &'a str) -> Subject<'a> {
-        let object = alert.labels.filtered(|name, _| match &self.object {
-            Object::Only(names) => names.iter().any(|own| own == name),
-            Object::AllBut(names) => !names.contains(name),
+        let has_object = !self.object.is_empty() && self.object.iter().all(|name| alert.labels.get(name).is_some());
+        let object = alert.labels.filtered(|name, _| match has_object {
+            true => self.object.iter().any(|own| own == name),
+            false => !self.incidental.contains(name),
         });
         (self.ladder, alert.origin == Origin::Series, object, channel)
     }
@@ -79,17 +86,14 @@ fn rungs(group: &Group) -> BTreeMap<usize, Rung> {
     let mut rungs = BTreeMap::new();
     for rules in uses.into_values().filter(|rules| rules.len() > 1) {
         let (ladder, _, first) = rules[0];
-        let object = match first.alerting.as_ref().map(|alerting| &alerting.object).filter(|names| !names.is_empty()) {
-            Some(names) => Object::Only(names.clone()),
-            None => {
-                // A label can show the threshold. `source` differs too, but says which series it is.
-                let own = rules.iter().flat_map(|(.., spec)| spec.labels.iter());
-                let differing = own.filter(|&(name, text)| name != "source" && first.labels.get(name) != Some(text));
-                Object::AllBut(differing.map(|(name, _)| name).chain(NAMING).map(str::to_owned).collect())
-            }
-        };
-        rungs
-            .extend(rules.iter().map(|&(position, rank, _)| (position, Rung { ladder, rank, object: object.clone() })));
+        let object = first.alerting.as_ref().map(|alerting| alerting.object.clone()).unwrap_or_default();
+        // A label can show the threshold. `source` differs too, but says which series it is.
+        let own = rules.iter().flat_map(|(.., spec)| spec.labels.iter());
+        let differing = own.filter(|&(name, text)| name != "source" && first.labels.get(name) != Some(text));
+        let incidental: BTreeSet<_> = differing.map(|(name, _)| name).chain(NAMING).map(str::to_owned).collect();
+        for &(position, rank, _) in &rules {
+            rungs.insert(position, Rung { ladder, rank, object: object.clone(), incidental: incidental.clone() });
+        }
     }
     rungs
 }

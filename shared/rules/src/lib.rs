@@ -21,7 +21,7 @@ pub mod yaml;
 
 pub use comparison::{Comparison, Relation};
 pub use condition::{Condition, ConditionError};
-pub use file::{RuleFile, Selector};
+pub use file::{Mark, RuleFile, Selector};
 pub use lint::WARNINGS;
 pub use load::options::SourceOptions;
 pub use load::{LoadOptions, load};

@@ -130,3 +130,25 @@ def test_a_channel_and_the_history_get_the_value_that_ended_an_alert(nightbell, 
     for found in (ends, [one for one in history if one["to"] == "inactive"]):
         gist = {it["labels"].get("queue"): (float(it["value"]), it.get("recovered"), it.get("reason")) for it in found}
         assert gist == expected
+
+
+def test_check_warns_of_a_body_that_a_quote_would_break(nightbell):
+    write_rules(nightbell.folder / "rules/a.yml", {"record": "any", "expr": "up"})
+    for text, status in [('"{{ .CommonAnnotations.summary }}"', 1), ("{{ toJson .CommonAnnotations.summary }}", 0)]:
+        channels = {"teams": {"webhook": {"url": "http://127.0.0.1:1", "body": f'{{"text": {text} }}'}}}
+        (nightbell.folder / "config.yml").write_text(json.dumps({"channels": channels}))
+        done = nightbell.run("check", "rules", "--strict", "--config=config.yml")
+        assert (done.returncode, "toJson" in done.stdout) == (status, bool(status))
+
+
+def test_no_data_is_not_passed_off_as_the_rule_s_own_alert(nightbell, prometheus):
+    queries = {"used": {"expr": "nobody_exports_this"}}
+    rule = {"alert": "Full", "queries": queries, "condition": "$used > 1", "on_no_data": "no_data"}
+    write_rules(nightbell.folder / "rules/a.yml", {**rule, "annotations": {"summary": "The disk is full"}})
+    with recorder() as slack:
+        slack.answer = b"ok"
+        channels = {"chat": {"slack": {"url": f"{slack.url}/chat"}}}
+        settings = {"querier": prometheus.url, "channels": channels, "routes": [{"channels": ["chat"]}]}
+        (nightbell.folder / "config.yml").write_text(json.dumps(settings))
+        evaluate(nightbell, "--config=config.yml")
+        assert slack.bodies("/chat")[0]["text"].startswith("No data for Full")

@@ -320,7 +320,11 @@ impl Journal {
         known_as: &dyn Fn(&Labels) -> Labels,
         now: Timestamp,
     ) -> Option<String> {
-        if self.clock_was_wrong(now) {
+        // What a silence has kept from a channel does not count, and a wrong clock can see one at any time.
+        let may_hide = |(from, until): &(Timestamp, Timestamp)| {
+            (*from..*until + Duration::from_mins(40)).contains(&now) || self.clock_wrong_at.is_some()
+        };
+        if self.clock_was_wrong(now) || (to.is_some() && self.quiet.spans(known).iter().any(may_hide)) {
             return None;
         }
         let is_ticked = |(id, group): &(&String, &GroupState)| {

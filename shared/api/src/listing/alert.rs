@@ -91,8 +91,10 @@ impl Suppression {
 impl<'a> AlertJson<'a> {
     pub(super) fn new(alert: &'a Alert, notify: Option<&Notify>, setbacks: &'a [Setback]) -> Self {
         // What a pending alert's ledger has is about the alert before it.
-        let entries =
-            alert.ledger.entries().filter(|(_, entry)| alert.state() == AlertState::Firing && !entry.unwanted);
+        let entries = alert
+            .ledger
+            .entries()
+            .filter(|(to, entry)| alert.state() == AlertState::Firing && (!entry.unwanted || to.channel().is_some()));
         Self {
             labels: &alert.labels,
             annotations: &alert.annotations,

@@ -1,14 +1,8 @@
 //! Where a browser finds Alertmanager's own page.
 
-use http::Uri;
-use nightbell_remote::{EndpointConfig, Flavor};
+use nightbell_remote::EndpointConfig;
 use nightbell_ruler::Config;
 use serde::Serialize;
-
-/// AWS's own APIs and function URLs, which want a signature that a browser cannot give.
-const SIGNED_DOMAINS: [&str; 4] = [".amazonaws.com", ".amazonaws.com.cn", ".api.aws", ".on.aws"];
-/// Load balancers and instances have such names too, but run the user's own server.
-const OWN_SERVERS: [&str; 3] = [".elb.", ".compute.", ".compute-1."];
 
 #[derive(Serialize)]
 pub(crate) struct AlertmanagerJson {
@@ -25,14 +19,10 @@ impl AlertmanagerJson {
     }
 }
 
+/// A browser cannot sign its requests.
 fn page(endpoint: &EndpointConfig) -> Option<String> {
     let url = endpoint.public_url();
-    let uri: Uri = url.parse().ok()?;
-    let host = uri.host()?;
-    let is_aws = SIGNED_DOMAINS.iter().any(|domain| host.ends_with(domain))
-        && !OWN_SERVERS.iter().any(|part| host.contains(part));
-    let is_signed = is_aws || matches!(endpoint.flavor(), Flavor::Amp | Flavor::CloudWatch);
-    (!is_signed).then(|| url.trim_end_matches('/').to_owned())
+    (url.starts_with("http") && !endpoint.is_signed()).then(|| url.trim_end_matches('/').to_owned())
 }
 
 #[cfg(test)]

@@ -115,6 +115,11 @@ impl EndpointConfig {
         self.flavor.or_else(|| Flavor::of_host(url?)).unwrap_or_default()
     }
 
+    /// Whether its requests carry an AWS signature.
+    pub fn is_signed(&self) -> bool {
+        self.sigv4.is_some() || self.flavor().signed_for().is_some()
+    }
+
     /// What rule files may add to its queries.
     pub fn allowance(&self) -> &Allowance {
         &self.allow_from_rules

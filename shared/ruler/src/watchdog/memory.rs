@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use nightbell_engine::codec::{self, CodecError, Format};
-use nightbell_series::{Duration, Timestamp};
+use nightbell_series::{Duration, Labels, Timestamp};
 use nightbell_store::{Commit, Expect, Key, Record, Store, Version, Write};
 use serde::{Deserialize, Serialize};
 
@@ -39,13 +39,15 @@ struct Seen {
 }
 
 /// One alert.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Trouble {
     pub(super) since: Timestamp,
     pub(super) ended_at: Option<Timestamp>,
     /// How many things were wrong when it was last news.
     pub(super) count: usize,
     pub(super) examples: String,
+    /// Those of its beginning, under which its end must be told.
+    pub(super) external_labels: Labels,
     /// The channels that may have heard of it, and whether each is known to have taken the latest.
     pub(super) told: BTreeMap<String, bool>,
 }
@@ -99,13 +101,15 @@ impl Memory {
     }
 
     /// Begins and ends troubles. What is within `leeway` of having lasted counts as having done so.
-    pub(super) fn judge(&mut self, findings: &[Finding], now: Timestamp, leeway: Duration) {
+    pub(super) fn judge(&mut self, findings: &[Finding], external: &Labels, now: Timestamp, leeway: Duration) {
         for (&kind, subjects) in &self.faults {
             let needed = if kind == Kind::GroupsOverdue { STILL_OVERDUE } else { LASTING };
-            let began = subjects.values().filter_map(|files| files.values().map(|seen| seen.first).min());
-            let lasting: Vec<Timestamp> = began.filter(|began| now - *began + leeway >= needed).collect();
+            // Hearsay lasts only as long as somebody goes on seeing it.
+            let has_lasted = |seen: &&Seen| seen.last - seen.first + leeway >= needed;
+            let lasting =
+                Vec::from_iter(subjects.values().filter_map(|files| Some(files.values().find(has_lasted)?.first)));
             let Some(&since) = lasting.iter().min() else { continue };
-            let new = || Trouble { since, ended_at: None, count: 0, examples: String::new(), told: BTreeMap::new() };
+            let new = || Trouble { since, external_labels: external.clone(), ..Trouble::default() };
             let trouble = self.troubles.entry(kind).or_insert_with(new);
             // One rule that has been broken for weeks must not hide the night when they all are.
             if trouble.ended_at.take().is_some() || lasting.len() >= trouble.count * 2 {
@@ -122,10 +126,6 @@ impl Memory {
 
     pub(super) fn forget_what_is_over(&mut self, now: Timestamp) {
         self.troubles.retain(|_, it| it.ended_at.is_none_or(|end| !it.told.is_empty() && now - end < RETENTION));
-    }
-
-    pub(super) fn is_well(&self) -> bool {
-        self.faults.is_empty()
     }
 }
 

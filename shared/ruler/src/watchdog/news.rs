@@ -76,7 +76,13 @@ impl<'a> News<'a> {
         let alerts = texts.iter().map(|(trouble, labels, annotations)| {
             let (starts_at, ends_at) = (trouble.since, trouble.ended_at.unwrap_or(now));
             let alert = OutgoingAlert { labels, annotations, starts_at, ends_at, generator_url: "" };
-            Tidings { alert, external_labels: None, value: None, resolved: trouble.ended_at.is_some(), reason: None }
+            Tidings {
+                alert,
+                external_labels: Some(&trouble.external_labels),
+                value: None,
+                resolved: trouble.ended_at.is_some(),
+                reason: None,
+            }
         });
         let gist = texts.iter().map(|(it, labels, _)| format!("{labels} {} {:?} {}", it.since, it.ended_at, it.count));
         let key = hex::encode(digest::<16>(&[self.name.as_bytes(), String::from_iter(gist).as_bytes()]));

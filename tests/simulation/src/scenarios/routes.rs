@@ -137,3 +137,42 @@ fn a_message_counts_what_still_fires_in_every_copy_of_its_rule() {
         assert!(heard.iter().all(|one| one.identity == heard[0].identity));
     });
 }
+
+#[test]
+fn series_that_lack_the_object_s_label_are_not_one_object() {
+    play("routes: [{channels: [ops]}]", async |stage| {
+        stage.series("m i=a", "25");
+        stage.series("m i=b", "15");
+        stage.use_template("object: [pod]");
+        assert_eq!(stage.overhear("i", 1).await, "ops+a,ops+b");
+    });
+}
+
+#[test]
+fn a_warning_is_heard_once_the_critical_alert_is_routed_elsewhere() {
+    play("routes: [{channels: [ops]}]", async |stage| {
+        stage.series("m i=a", "25");
+        stage.use_template("object: [i]");
+        assert_eq!(stage.overhear("severity", 1).await, "ops+critical");
+        let mut world = stage.world.clone();
+        let routes = "routes: [{matchers: [severity=critical], channels: []}, {channels: [ops]}]";
+        world.config = crate::world::World::new(routes, Box::new(|_, _| Ok(Vec::new()))).config;
+        stage.ruler = world.ruler();
+        assert_eq!(stage.overhear("severity", 2).await, "ops+warning .");
+    });
+}
+
+#[test]
+fn a_warning_is_not_paged_because_it_is_slow_to_end_or_is_being_moved() {
+    play("routes: [{channels: [ops]}]", async |stage| {
+        stage.series("m i=a", "25 0 25");
+        stage.use_template("object: [i]");
+        stage.step().await;
+        stage.slow("m > 10", 5);
+        assert_eq!(stage.overhear("severity", 2).await, "ops-critical ops+critical");
+        let text = stage.world.state().files.remove("rules/a.yml").unwrap();
+        assert_eq!(stage.overhear("severity", 1).await, ".");
+        stage.world.state().files.insert("rules/b.yml".into(), text);
+        assert_eq!(stage.overhear("severity", 2).await, ". .");
+    });
+}

@@ -128,3 +128,27 @@ fn a_silenced_alert_keeps_no_incident_open() {
         assert_eq!(Vec::from_iter(stage.world.state().heard.iter().map(|one| one.still_firing)), [1, 0]);
     });
 }
+
+#[test]
+fn what_came_and_went_in_an_outage_before_a_silence_is_told_after_it() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 0");
+        stage.rules(&[HIGH]);
+        silence(stage, "a", 2, 5);
+        stage.world.state().weather.channel = 1.0;
+        stage.listen(3).await;
+        stage.world.state().weather.channel = 0.0;
+        assert_eq!(stage.listen(4).await, ". . +1-0+0-1 .");
+    });
+}
+
+#[test]
+fn a_resolve_does_not_wait_for_a_namesake_that_was_never_announced() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 20 20 0");
+        stage.series("other i=a", "0 0 20");
+        stage.rules(&[HIGH, &HIGH.replace("m > ", "other > ")]);
+        silence(stage, "a", 1, 5);
+        assert_eq!(stage.overhear("i", 6).await, "ops+a . . ops-a . ops+a");
+    });
+}

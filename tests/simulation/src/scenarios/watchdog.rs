@@ -141,3 +141,17 @@ fn a_record_of_format_1_opens() {
         assert_eq!(stage.world.state().heard[0].resolved[0].starts_at, minute(-10));
     });
 }
+
+#[test]
+fn a_brief_fault_in_a_folder_that_has_been_left_wakes_nobody() {
+    play(WATCHED, async |stage| {
+        stage.series("m", "!");
+        stage.rules(&[HIGH]);
+        stage.guard(1, true).await;
+        for _ in 0..20 {
+            stage.wait_for_next_minute().await;
+            stage.look("elsewhere").await;
+        }
+        assert_eq!(stage.world.state().heard, []);
+    });
+}

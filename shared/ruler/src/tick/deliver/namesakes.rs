@@ -322,8 +322,9 @@ impl<'a> Look<'a> {
     ) -> impl Iterator<Item = (&'s RuleState, &'s Alert, Known)> {
         let alerts = state.rule_states().flat_map(|rule| rule.alerts.iter().map(move |alert| (rule, alert)));
         alerts.filter(|(_, alert)| alert.state() == AlertState::Firing).flat_map(move |(rule, alert)| {
-            let known =
-                alert.ledger.entries().filter_map(|(to, entry)| known(&self.services.config, to, entry, &alert.labels));
+            // A page that is kept back may never be told, and then its end is not either.
+            let entries = alert.ledger.entries().filter(|(_, entry)| !entry.is_hushed() || entry.may_know());
+            let known = entries.filter_map(|(to, entry)| known(&self.services.config, to, entry, &alert.labels));
             known.filter(|known| wanted.contains(known)).map(move |known| (rule, alert, known))
         })
     }
