@@ -5,6 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nightbell_engine::RuleState;
 use nightbell_series::{Labels, Timestamp};
+use tokio::time::Instant;
 
 /// The most ticks that evaluate one rule at once. Later ones leave it out, so its neighbours miss no slot.
 const OVERLAP: usize = 2;
@@ -13,6 +14,8 @@ const OVERLAP: usize = 2;
 pub(super) struct Activity {
     ticks: AtomicUsize,
     written: Mutex<Option<Written>>,
+    /// When a tick last ran out of time before it saw its samples show.
+    unconfirmed: Mutex<Option<Instant>>,
 }
 
 struct Written {
@@ -50,6 +53,14 @@ impl Activity {
             unite(&mut written.series, &newer.series);
         }
         *last = Some(written);
+    }
+
+    pub(super) fn note_unconfirmed(&self) {
+        *self.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
+    }
+
+    pub(super) fn unconfirmed(&self) -> Option<Instant> {
+        *self.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Adds the series that an overlapping tick has written and not committed, so that `slot` ends those that it lacks.

@@ -269,3 +269,20 @@ fn a_tick_ends_the_series_that_an_overlapping_one_has_written_and_not_yet_commit
         assert_eq!(copied.iter().filter(|(_, value)| *value == 1.0).count(), 1);
     });
 }
+
+#[test]
+fn a_further_tick_waits_for_what_the_last_had_no_time_to_see() {
+    play("wait_until_readable: 10s", async |stage| {
+        stage.world.state().new_series_lag = Duration::from_secs(10);
+        stage.series("m i=a", "20");
+        let link =
+            |n| format!("{{record: rec{n}, expr: {}}}", if n == 1 { "m".into() } else { format!("rec{}", n - 1) });
+        let mut rules = Vec::from_iter((1..=4).map(link));
+        rules.push("{alert: High, condition: $a > 10, queries: {a: {expr: rec4}}}".into());
+        stage.rules(&Vec::from_iter(rules.iter().map(String::as_str)));
+        stage.step().await;
+        assert!(stage.reports[0].behind);
+        stage.ruler.tick(&stage.group(), Slot::Due.into()).await.unwrap();
+        assert!(stage.alert("High").is_some());
+    });
+}

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::ask::Asker;
 use super::lane::Lane;
-use super::outcome::{Job, outcome};
+use super::outcome::{Job, behind, outcome};
 use super::supply::Supply;
 use crate::tick::evaluated::Clocks;
 
@@ -24,7 +24,16 @@ pub(super) async fn confirmed(
     (position, lane): (usize, &Lane),
     inputs: &Supply,
 ) -> (Outcome, Clocks) {
-    let (services, tick, first) = (asker.services, asker.tick, outcome(asker, job).await);
+    let (services, tick) = (asker.services, asker.tick);
+    // What it has had may not be committed yet, so an answer that lacks it would not be doubted.
+    let unconfirmed = tick.rules.group.dependencies[position].inputs.iter().filter(|_| inputs.unawaited);
+    let unconfirmed = unconfirmed.filter_map(|input| tick.rules.activity[input.rule].unconfirmed()).max();
+    match unconfirmed.map(|since| since + tick.site.manner().new_series_lag.to_std()) {
+        Some(shown) if shown > tick.deadlines.extras.max(Instant::now()) => return (behind(), Clocks::Untested),
+        Some(shown) => sleep_until(shown).await,
+        None => {}
+    }
+    let first = outcome(asker, job).await;
     let may_hide = tick.site.lags()
         && !services.config.wait_until_readable.is_zero()
         && services.clock.now() - job.slot <= SETTLED;

@@ -119,6 +119,10 @@ pub(super) async fn write(
         _ => None,
     };
     let unconfirmed = matches!(unseen, Some(Unseen::OutOfTime));
+    batch
+        .iter()
+        .filter(|_| unconfirmed)
+        .for_each(|one| asker.tick.rules.activity[one.done.position].note_unconfirmed());
     let unseen = if let Some(Unseen::Missing(why)) = unseen { Some(why) } else { None };
 
     let finish = |(Unwritten { mut done, state, overlap }, span): (Unwritten, std::ops::Range<usize>)| {
