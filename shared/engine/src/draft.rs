@@ -6,6 +6,7 @@ use nightbell_rules::{AlertingSpec, OnError, OnNoData};
 use nightbell_series::{Histograms, Labels, Sample, Timestamp};
 
 use crate::expand::{ALERT_NAME, Expander, Subject};
+use crate::inquest::recovered;
 use crate::interpret::{ERROR_ALERT, NO_DATA_ALERT, clash};
 use crate::join::join;
 use crate::outcome::{Body, Contact, Findings, Instance, Others};
@@ -184,7 +185,9 @@ impl<'a> Draft<'a> {
             if expander.unanswered.is_empty() {
                 match instance {
                     Ok(instance) => findings.add(item.part, name_stand_in(instance, self.rule, error.as_deref())),
-                    Err(labels) => findings.normal.get_or_insert_default().push((labels, Some(item.value))),
+                    Err(labels) => {
+                        findings.normal.get_or_insert_default().push((labels, Some(recovered(self.rule, &item.values))))
+                    }
                 }
                 if let Some(why) = expander.failed_lookup.filter(|_| item.part != Part::Normal) {
                     error.get_or_insert_with(|| format!("a query in a label failed: {why}"));

@@ -89,6 +89,15 @@ impl Findings {
     }
 }
 
+/// For a rule with `queries`, the first one's value if that is what no longer passes its threshold, or else NaN.
+pub(crate) fn recovered(rule: &Rule, values: &[f64]) -> f64 {
+    let Some([Comparison { subject, thresholds }]) = rule.conditions.as_ref().map(|all| &all.comparisons[..]) else {
+        return f64::NAN;
+    };
+    let fails = |(relation, level): &(Relation, Condition)| !holds(values[0], (*relation, level.evaluate(values)));
+    if subject.evaluate(values) == values[0] && thresholds.iter().any(fails) { values[0] } else { f64::NAN }
+}
+
 fn subject_and_threshold(expr: &str) -> Option<(&str, (Relation, f64))> {
     let [Comparison { subject: Operand::Query(subject), thresholds }] = &comparisons(expr)[..] else { return None };
     let number = match thresholds[..] {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use nightbell_rules::{Condition, GroupSpec, Language, Reads, RuleSpec};
+use nightbell_rules::{Comparison, Condition, GroupSpec, Language, Reads, RuleSpec};
 use nightbell_series::{Additions, Duration, Labels};
 use nightbell_template::{ParseError, Particulars, Template};
 
@@ -57,6 +57,8 @@ pub struct Rule {
 pub(crate) struct Conditions {
     pub(crate) fire: Condition,
     pub(crate) keep_firing: Option<Condition>,
+    /// Those that make it fire.
+    pub(crate) comparisons: Vec<Comparison<Condition>>,
 }
 
 impl Group {
@@ -123,7 +125,8 @@ impl Rule {
             None
         } else {
             let keep_firing = alerting.keep_firing_while.as_deref().map(condition).transpose()?;
-            Some(Conditions { fire: condition(&spec.expr)?, keep_firing })
+            let fire = condition(&spec.expr)?;
+            Some(Conditions { comparisons: fire.comparisons(), fire, keep_firing })
         };
         let (labels, annotations) = (templates(&spec.labels)?, templates(&alerting.annotations)?);
         Ok(rule(spec, labels, annotations, conditions))

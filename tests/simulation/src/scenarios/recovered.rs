@@ -80,3 +80,14 @@ fn a_lookup_that_hangs_delays_the_resolve_by_a_second() {
         assert!((1000..2000).contains(&(stage.world.clock.now() - minute(1)).millis()));
     });
 }
+
+#[test]
+fn a_value_has_not_recovered_if_another_query_ended_the_alert() {
+    play("", async |stage| {
+        stage.series("m i=a", "20 50");
+        stage.series("other i=a", "1 0");
+        stage.rules(&["{alert: High, condition: $a > 10 && $b > 0, queries: {a: {expr: m}, b: {expr: other}}}"]);
+        stage.watch("High", 2).await;
+        assert_eq!(ends(stage), [(20.0, None)]);
+    });
+}
