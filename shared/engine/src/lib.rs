@@ -49,6 +49,7 @@ pub use history::{HistoryBatch, RuleTransitions, Transition};
 pub use hush::{Call, CallPlace, Hush};
 pub use inquest::Inquest;
 pub use interpret::{Answer, Request};
+pub use join::{Row, join};
 pub use ledger::{Destination, End, Entry, Ledger, News, Owed, Sent, Setback, Wait};
 pub use outcome::Outcome;
 pub use reduce::reduce;
