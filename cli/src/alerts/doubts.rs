@@ -1,6 +1,7 @@
 //! Why a list of alerts may lack some that ought to be there.
 
 use nightbell_ruler::Grid;
+use nightbell_rules::Reads;
 use nightbell_series::{Duration, Timestamp};
 use serde::Deserialize;
 
@@ -44,11 +45,23 @@ struct Group {
 #[serde(rename_all = "camelCase")]
 struct Rule {
     name: String,
+    #[serde(default)]
+    r#type: String,
+    #[serde(default)]
+    query: String,
+    #[serde(default)]
+    named_queries: Vec<Query>,
+    keep_firing_while: Option<String>,
     health: String,
     #[serde(default)]
     last_error: String,
     #[serde(default)]
     paused: bool,
+}
+
+#[derive(Deserialize)]
+struct Query {
+    expr: String,
 }
 
 #[derive(Deserialize)]
@@ -73,6 +86,25 @@ impl Group {
     }
 }
 
+/// The rules that the filter chooses, then the recording rules that they read, directly or through others.
+fn concerned<'a>(pages: &'a [Page], filter: &FilterArgs) -> Vec<(&'a Group, &'a Rule)> {
+    let groups = pages.iter().flat_map(|page| &page.groups);
+    let (mut rules, mut others): (Vec<_>, Vec<_>) = groups
+        .flat_map(|group| group.rules.iter().map(move |rule| (group, rule)))
+        .partition(|(group, rule)| filter.group(&group.file, &group.name) && filter.rule(&rule.name));
+    others.retain(|(_, rule)| rule.r#type == "recording");
+    let (mut reads, mut seen) = (Reads::default(), 0);
+    while seen < rules.len() && !others.is_empty() {
+        for (_, rule) in &rules[seen..] {
+            let named = rule.named_queries.iter().map(|query| &query.expr);
+            named.chain([&rule.query]).chain(&rule.keep_firing_while).for_each(|expr| reads.add_text(expr));
+        }
+        seen = rules.len();
+        rules.extend(others.extract_if(.., |(_, rule)| reads.metrics.contains(&rule.name)));
+    }
+    rules
+}
+
 #[derive(Default)]
 pub(super) struct Doubts {
     /// Each in a few words, with its cases.
@@ -81,7 +113,7 @@ pub(super) struct Doubts {
 }
 
 impl Doubts {
-    /// Of the rules that the filter chooses. A label matcher rules out none, as any rule might give that label.
+    /// Of the chosen rules and their inputs. A label matcher rules out none, as any rule might give that label.
     pub(super) async fn find(api: &Api, filter: &FilterArgs, now: Timestamp) -> Self {
         let mut doubts = Self::default();
         let pages = match api.pages::<Page>(&RULES).await {
@@ -91,10 +123,10 @@ impl Doubts {
                 return doubts;
             }
         };
-        let groups = pages.iter().flat_map(|page| &page.groups).filter(|group| filter.group(&group.file, &group.name));
-        let groups = Vec::from_iter(groups.filter(|group| group.rules.iter().any(|rule| filter.rule(&rule.name))));
-        let rules = groups.iter().flat_map(|group| group.rules.iter().map(move |rule| (group, rule)));
-        let rules = Vec::from_iter(rules.filter(|(_, rule)| filter.rule(&rule.name)));
+        let rules = concerned(&pages, filter);
+        let mut groups = Vec::from_iter(rules.iter().map(|(group, _)| *group));
+        groups.sort_by_key(|group| (&group.file, &group.name));
+        groups.dedup_by(|a, b| std::ptr::eq(*a, *b));
         let named = |test: fn(&Rule) -> bool| {
             Vec::from_iter(rules.iter().filter(|(_, rule)| test(rule)).map(|(group, rule)| {
                 let error = if rule.health == "err" { format!(": {}", rule.last_error) } else { String::new() };
