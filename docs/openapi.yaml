@@ -633,7 +633,7 @@ components:
             required: [kind, text]
             properties:
               kind:
-                enum: [paused, overdue, failing, not_loaded, limit, undelivered, silenced, held, unknown_metric,
+                enum: [paused, overdue, failing, input, not_loaded, limit, undelivered, silenced, held, unknown_metric,
                        unknown_label, matcher, vanished, join, excluded, empty, threshold, too_short, holds, earlier]
               text: {type: string}
         parts: {type: array, items: {$ref: "#/components/schemas/ExplainedPart"}}

@@ -277,7 +277,7 @@ def test_the_api_explains_the_past_from_the_history(nightbell, prometheus):
     assert "before `for` had passed" in findings(past[2])["too_short"]
     assert past[5]["alerts"][0]["since"] == rfc3339(start + 240)
     assert "Who was told of an alert that has since ended is not stored." in past[5]["unknown"]
-    assert findings(present)["earlier"] == f"An alert fired, and ended at {second(start + 360)}."
+    assert findings(present)["earlier"] == f"An alert fired, and ended at {second(start + 360)} (recovered)."
     assert present["parts"][0]["values"] == [{"labels": {}, "value": "4", "threshold": "5", "passes": False}]
     (command,) = explained(nightbell, "Hot", *arguments[1:], "--at", rfc3339(start + 300))
     assert {**command, "file": ""} == {**past[5], "file": ""}
