@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use nightbell_series::{Additions, Duration, Histograms, Labels, RangeSeries, Sample, Timestamp};
+pub use nightbell_wire::{OutgoingAlert, OutgoingSample, Reply};
 use tokio::time::{Instant, timeout_at};
 
 /// The most alerts that one message lists.
@@ -17,24 +18,6 @@ pub(crate) const NO_DEADLINE: std::time::Duration = std::time::Duration::from_se
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct QueryError(pub String);
-
-/// All that a successful answer says.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Reply<T> {
-    /// Its series.
-    pub series: Vec<T>,
-    /// What those of an instant query that are native histograms hold.
-    pub histograms: Histograms,
-    /// Why series may be missing from it, though that is not known.
-    pub doubt: Option<String>,
-}
-
-impl<T> From<Vec<T>> for Reply<T> {
-    fn from(series: Vec<T>) -> Self {
-        Self { series, histograms: Histograms::new(), doubt: None }
-    }
-}
 
 /// How a store shows what rules write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -165,17 +148,6 @@ impl From<Arrivals> for Receipt {
     }
 }
 
-/// One sample to write.
-#[derive(Clone, Copy, Debug)]
-pub struct OutgoingSample<'a> {
-    /// The series, with no empty value.
-    pub labels: &'a Labels,
-    /// Pairs laid over `labels`, sorted by name: `__name__` and `alertstate` for an alert's series.
-    pub overrides: &'a [(&'a str, &'a str)],
-    /// The value, or the stale marker.
-    pub value: f64,
-}
-
 /// A remote-write receiver.
 #[async_trait]
 pub trait Receiver: Send + Sync {
@@ -204,21 +176,6 @@ pub trait Receiver: Send + Sync {
     async fn write_slots(&self, _slots: &[(Timestamp, Vec<OutgoingSample<'_>>)]) -> usize {
         0
     }
-}
-
-/// One alert to send, before external labels and relabelling.
-#[derive(Clone, Copy, Debug)]
-pub struct OutgoingAlert<'a> {
-    /// Its identity.
-    pub labels: &'a Labels,
-    /// Its rendered annotations.
-    pub annotations: &'a Labels,
-    /// When it began to fire.
-    pub starts_at: Timestamp,
-    /// When it resolved or, while it fires, when it expires unless it is sent again.
-    pub ends_at: Timestamp,
-    /// The link to its query.
-    pub generator_url: &'a str,
 }
 
 /// Every Alertmanager replica.

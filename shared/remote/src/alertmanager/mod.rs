@@ -1,7 +1,6 @@
 //! Alertmanager's API v2, on every replica.
 
 mod batches;
-mod json;
 
 use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -7,11 +7,10 @@ use bytes::Bytes;
 use http::header::{AUTHORIZATION, CONTENT_TYPE, DATE, RETRY_AFTER};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use nightbell_series::Timestamp;
+pub(crate) use nightbell_wire::excerpt;
 use serde_json::Value;
 
 use crate::Arrival;
-
-const EXCERPT_CHARS: usize = 500;
 
 pub(crate) struct Request<'a> {
     pub(crate) method: Method,
@@ -171,16 +170,6 @@ fn http_date(text: &str) -> Option<Timestamp> {
         .try_into()
         .ok()
         .map(Timestamp::from_secs)
-}
-
-/// The start of a server's text, on one line.
-pub(crate) fn excerpt(text: &str) -> String {
-    let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
-    let line = words.take(EXCERPT_CHARS).collect::<Vec<_>>().join(" ");
-    match line.char_indices().nth(EXCERPT_CHARS) {
-        Some((end, _)) => format!("{}…", &line[..end]),
-        None => line,
-    }
 }
 
 /// An error and what lies beneath it, since the outermost is often only "error sending request".

@@ -1,19 +1,16 @@
 //! Prometheus's query API.
 
-mod envelope;
 mod metadata;
-mod rows;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use envelope::Warnings;
+use nightbell_wire::{Warnings, parse_instant, parse_range};
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use nightbell_series::{Additions, Allowance, Duration, RangeSeries, Sample, Timestamp};
 use percent_encoding::percent_decode_str;
-use rows::Row;
 use tokio::time::Instant;
 
 use crate::endpoint::{Request, Response, group_header};
@@ -116,7 +113,7 @@ impl HttpQuerier {
         Ok(Self { server: self.server.clone(), headers, params: params.collect() })
     }
 
-    async fn query<T: Row>(&self, path: &str, form: &[(&str, &str)], bytes: usize) -> Result<Reply<T>, QueryError> {
+    async fn query<T>(&self, (path, parse): (&str, Parser<T>), form: &[(&str, &str)], bytes: usize) -> Result<Reply<T>, QueryError> {
         // Of several values a store takes the first, or all. So a group cannot drop a filter that the URL has.
         let form = form.iter().copied().chain(self.params.iter().map(|(name, value)| (&**name, &**value)));
         let request = Request::form(path, form).overriding(&self.headers).wanting_at_most(bytes);
@@ -125,10 +122,12 @@ impl HttpQuerier {
             *self.server.clock.lock().unwrap_or_else(PoisonError::into_inner) = Some((time, Instant::now()));
         }
         let response = response.successful().map_err(QueryError)?;
-        envelope::parse(&response.body, &self.server.warnings)
+        parse(&response.body, &self.server.warnings)
             .map_err(|reason| QueryError(format!("{}: {reason}", response.place)))
     }
 }
+
+type Parser<T> = fn(&[u8], &Warnings) -> Result<Reply<T>, String>;
 
 /// Whether no server could read the path as leading somewhere else.
 fn stays_in_api(path: &str) -> bool {
@@ -150,7 +149,7 @@ impl Querier for HttpQuerier {
     }
 
     async fn small_instant_reply(&self, expr: &str, at: Timestamp, bytes: usize) -> Result<Reply<Sample>, QueryError> {
-        self.query(&self.server.paths[0], &[("query", expr), ("time", &at.seconds().to_string())], bytes).await
+        self.query((&self.server.paths[0], parse_instant), &[("query", expr), ("time", &at.seconds().to_string())], bytes).await
     }
 
     async fn range(
@@ -172,7 +171,7 @@ impl Querier for HttpQuerier {
         let [start, end, step] = [start.seconds(), end.seconds(), step.seconds()].map(|seconds| seconds.to_string());
         let form = [("query", expr), ("start", &start), ("end", &end), ("step", &step)];
         self.query(
-            &self.server.paths[1],
+            (&self.server.paths[1], parse_range),
             &Vec::from_iter(form.into_iter().chain(self.server.range_parameter)),
             usize::MAX,
         )

@@ -1,14 +1,10 @@
 //! Prometheus remote write 1.0.
 
-mod encoder;
-mod histogram;
-
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use async_trait::async_trait;
-use encoder::Encoder;
-use histogram::Encoded;
+use nightbell_wire::{Encoded, Encoder, encode_histograms, histogram_of, size_bound};
 use http::header::CONTENT_ENCODING;
 use http::{HeaderName, HeaderValue, StatusCode};
 use nightbell_series::{Histograms, Labels, Timestamp};
@@ -71,7 +67,7 @@ impl Receiver for RemoteWriter {
         samples: &[OutgoingSample<'_>],
         histograms: &Histograms,
     ) -> Receipt {
-        let histograms = &histogram::encode_all(histograms);
+        let histograms = &encode_histograms(histograms);
         let encoder = Mutex::new(Encoder::new(at, &self.extra_labels).with(histograms, at));
         let write = Write { writer: self, samples, histograms, encoder };
         let mut progress = Progress::new(samples.len());
@@ -88,7 +84,7 @@ impl Receiver for RemoteWriter {
         let (mut count, mut bytes) = (0, 0);
         let fitting = slots.iter().take_while(|(_, samples)| {
             count += samples.len();
-            bytes += samples.iter().map(|sample| encoder::size_bound(sample, &self.extra_labels)).sum::<usize>();
+            bytes += samples.iter().map(|sample| size_bound(sample, &self.extra_labels)).sum::<usize>();
             count <= MAX_SAMPLES && bytes <= MAX_BYTES
         });
         let slots = &slots[..fitting.count()];
@@ -111,8 +107,8 @@ impl Shipment for Write<'_> {
     fn batch_end(&self, start: usize) -> usize {
         let mut bytes = 0;
         let fitting = self.samples[start..].iter().take(MAX_SAMPLES).take_while(|sample| {
-            bytes += encoder::size_bound(sample, &self.writer.extra_labels);
-            bytes += encoder::histogram_of(sample, self.histograms).map_or(0, <[u8]>::len);
+            bytes += size_bound(sample, &self.writer.extra_labels);
+            bytes += histogram_of(sample, self.histograms).map_or(0, <[u8]>::len);
             bytes <= MAX_BYTES
         });
         start + fitting.count().max(1)

@@ -8,11 +8,11 @@ use serde::Serializer;
 use crate::OutgoingAlert;
 
 /// A JSON array of alerts, each with the external labels that it lacks.
-pub(super) fn encode<'a>(alerts: impl ExactSizeIterator<Item = OutgoingAlert<'a>>, external: &'a Labels) -> Vec<u8> {
+pub fn encode_alerts(alerts: &[OutgoingAlert<'_>], external: &Labels) -> Vec<u8> {
     let count = alerts.len();
     let mut out = vec![b'['];
     let (mut start, mut end, mut link) = (Repeated::default(), Repeated::default(), Repeated::default());
-    for (index, alert) in alerts.enumerate() {
+    for (index, alert) in alerts.iter().enumerate() {
         if index == 1 {
             out.reserve((out.len() + 16).min(4096) * count);
         }

@@ -10,10 +10,10 @@
 use nightbell_series::{Labels, STALE_MARKER, Timestamp, overlay};
 use prost::encoding::{WireType, encode_key, encode_varint, encoded_len_varint, int64};
 
-use super::histogram::Encoded;
-use crate::OutgoingSample;
+use crate::{Encoded, OutgoingSample};
 
-pub(super) struct Encoder<'a> {
+/// Encodes requests, through the same buffers.
+pub struct Encoder<'a> {
     extra_labels: &'a Labels,
     histograms: Option<(&'a Encoded<'a>, Timestamp)>,
     /// The timestamp field, which every sample shares.
@@ -29,7 +29,8 @@ pub(super) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub(super) fn new(at: Timestamp, extra_labels: &'a Labels) -> Self {
+    /// For samples of one time. Each series gets the extra labels that it lacks.
+    pub fn new(at: Timestamp, extra_labels: &'a Labels) -> Self {
         let mut timestamp = Vec::new();
         int64::encode(2, &at.millis(), &mut timestamp);
         let snappy = snap::raw::Encoder::new();
@@ -48,22 +49,20 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    pub(super) fn with(self, histograms: &'a Encoded<'a>, at: Timestamp) -> Self {
+    /// The same, with these in the place of their series's values.
+    pub fn with(self, histograms: &'a Encoded<'a>, at: Timestamp) -> Self {
         Self { histograms: Some((histograms, at)), ..self }
     }
 
     /// One request's body.
-    pub(super) fn encode(&mut self, samples: &[OutgoingSample<'a>]) -> Result<Vec<u8>, snap::Error> {
+    pub fn encode(&mut self, samples: &[OutgoingSample<'a>]) -> Result<Vec<u8>, snap::Error> {
         self.message.clear();
         samples.iter().for_each(|sample| self.push_series(sample));
         self.compress()
     }
 
     /// One request's body, with samples of several times.
-    pub(super) fn encode_slots(
-        mut self,
-        slots: &[(Timestamp, Vec<OutgoingSample<'a>>)],
-    ) -> Result<Vec<u8>, snap::Error> {
+    pub fn encode_slots(mut self, slots: &[(Timestamp, Vec<OutgoingSample<'a>>)]) -> Result<Vec<u8>, snap::Error> {
         for (at, samples) in slots {
             self.timestamp.clear();
             int64::encode(2, &at.millis(), &mut self.timestamp);
@@ -128,7 +127,7 @@ impl<'a> Encoder<'a> {
 
 /// A stale marker is a float for every series. The store makes a histogram of it where that is needed.
 #[inline]
-pub(super) fn histogram_of<'a>(sample: &OutgoingSample<'a>, histograms: &'a Encoded<'a>) -> Option<&'a [u8]> {
+pub fn histogram_of<'a>(sample: &OutgoingSample<'a>, histograms: &'a Encoded<'a>) -> Option<&'a [u8]> {
     let may_be_one = !histograms.is_empty() && sample.value.to_bits() != STALE_MARKER.to_bits();
     may_be_one.then(|| histograms.get(sample.labels))?.map(Vec::as_slice)
 }
@@ -146,7 +145,7 @@ fn push_label(out: &mut Vec<u8>, name: &str, value: &str) {
 }
 
 /// No less than the encoded size of a sample, without the work of merging its labels.
-pub(super) fn size_bound(sample: &OutgoingSample<'_>, extra_labels: &Labels) -> usize {
+pub fn size_bound(sample: &OutgoingSample<'_>, extra_labels: &Labels) -> usize {
     // A packed pair is at least 4 bytes and gains 4 when encoded; long ones gain far less than their length.
     let packed = 2 * (sample.labels.packed().len() + extra_labels.packed().len());
     let overrides: usize = sample.overrides.iter().map(|(name, value)| name.len() + value.len() + 15).sum();

@@ -13,7 +13,7 @@ const CUSTOM: i32 = -53;
 const GAUGE_HINT: i32 = 3;
 
 /// Each series's message, still without its timestamp.
-pub(super) type Encoded<'a> = HashMap<&'a Labels, Vec<u8>>;
+pub type Encoded<'a> = HashMap<&'a Labels, Vec<u8>>;
 
 /// Counts by index, in rising order.
 type Counts = Vec<(i32, f64)>;
@@ -28,7 +28,8 @@ struct Layout {
     custom_bounds: Vec<f64>,
 }
 
-pub(super) fn encode_all(histograms: &Histograms) -> Encoded<'_> {
+/// Encodes each one.
+pub fn encode_histograms(histograms: &Histograms) -> Encoded<'_> {
     let layouts: Vec<_> = histograms.iter().map(|(labels, one)| (labels, one, exponential(&one.buckets))).collect();
     // Empty buckets are not shown, and series can be added up only if they have the same bounds.
     let mut custom: HashMap<_, Vec<f64>> = HashMap::new();
@@ -166,7 +167,7 @@ mod tests {
         let all = Histograms::from(
             all.map(|(name, its)| (series(name), Histogram { buckets: buckets(its), ..Histogram::default() })),
         );
-        let encoded = encode_all(&all);
+        let encoded = encode_histograms(&all);
         let is_custom = |name| {
             let own = &all[&series(name)];
             encoded[&series(name)] == encode(own, &with_bounds(&own.buckets, &[0.25, 0.5, 1.0, 2.5]))

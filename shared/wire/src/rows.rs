@@ -8,12 +8,11 @@ use nightbell_series::{Bucket, Histogram, Labels, LabelsBuilder, RangeSeries, Sa
 use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::Reply;
-use crate::endpoint::excerpt;
+use crate::{Reply, excerpt};
 
 /// A string that is copied only if it has escapes.
 #[derive(Deserialize)]
-pub(super) struct Text<'a>(#[serde(borrow)] pub(super) Cow<'a, str>);
+pub(crate) struct Text<'a>(#[serde(borrow)] pub(crate) Cow<'a, str>);
 
 /// A sample's value, which the API writes as a string.
 struct Number(f64);
@@ -51,7 +50,7 @@ impl From<Shown> for Histogram {
 }
 
 /// Whatever one element of a result holds.
-pub(super) struct Fields {
+pub(crate) struct Fields {
     labels: Labels,
     value: Option<f64>,
     points: Option<Vec<(Timestamp, f64)>>,
@@ -60,7 +59,7 @@ pub(super) struct Fields {
 }
 
 /// One series of an instant or a range query.
-pub(super) trait Row: Sized {
+pub(crate) trait Row: Sized {
     /// The `resultType` that holds such rows.
     const RESULT_TYPE: &str;
 
@@ -85,13 +84,13 @@ impl Row for RangeSeries {
 }
 
 /// Reads a `result` whose type is known.
-pub(super) struct Rows<'a, T> {
+pub(crate) struct Rows<'a, T> {
     result_type: &'a str,
     row: PhantomData<T>,
 }
 
 impl<'a, T> Rows<'a, T> {
-    pub(super) fn of_type(result_type: &'a str) -> Self {
+    pub(crate) fn of_type(result_type: &'a str) -> Self {
         Self { result_type, row: PhantomData }
     }
 }

@@ -3,13 +3,13 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use nightbell_series::{RangeSeries, Sample};
 use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use super::rows::{Row, Rows, Text};
-use crate::Reply;
-use crate::endpoint::excerpt;
+use crate::rows::{Row, Rows, Text};
+use crate::{Reply, excerpt};
 
 /// Warnings about the expression, which say nothing of missing data.
 const HARMLESS: [&str; 3] = ["PromQL warning:", "PromQL info:", "info annotations omitted"];
@@ -17,11 +17,11 @@ const HARMLESS: [&str; 3] = ["PromQL warning:", "PromQL info:", "info annotation
 const CUT_SHORT: &str = " annotations omitted";
 
 /// What a store's warnings mean.
-pub(super) struct Warnings {
+pub struct Warnings {
     /// Parts of those that are harmless.
-    pub(super) ignored: Vec<String>,
+    pub ignored: Vec<String>,
     /// The store warns when it has cut a long result short, and the series that it gives are still true.
-    pub(super) mean_truncation: bool,
+    pub mean_truncation: bool,
 }
 
 #[derive(Deserialize)]
@@ -35,7 +35,17 @@ struct Envelope<T> {
     is_partial: Option<bool>,
 }
 
-pub(super) fn parse<T: Row>(body: &[u8], meaning: &Warnings) -> Result<Reply<T>, String> {
+/// The answer to an instant query.
+pub fn parse_instant(body: &[u8], meaning: &Warnings) -> Result<Reply<Sample>, String> {
+    parse(body, meaning)
+}
+
+/// The answer to a range query.
+pub fn parse_range(body: &[u8], meaning: &Warnings) -> Result<Reply<RangeSeries>, String> {
+    parse(body, meaning)
+}
+
+fn parse<T: Row>(body: &[u8], meaning: &Warnings) -> Result<Reply<T>, String> {
     // One fast check of the whole text spares serde_json one for each string.
     let text = std::str::from_utf8(body).map_or_else(|_| String::from_utf8_lossy(body), Into::into);
     let invalid =
