@@ -1,7 +1,7 @@
 // A line chart of one query, with its thresholds and the times when it alerted.
 
 import { el, svg } from "./dom.js";
-import { clock, distinguishing, integer, number } from "./format.js";
+import { clock, denoised, distinguishing, integer, number, unrounded } from "./format.js";
 import { timeAxis } from "./timeline.js";
 
 const SIZE = 1000;
@@ -15,7 +15,7 @@ function valueTicks(values) {
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
   const [low, high] = [Math.floor((least - margin) / step), Math.ceil((most + margin) / step)];
-  return Array.from({ length: high - low + 1 }, (_, index) => (high - index) * step);
+  return Array.from({ length: high - low + 1 }, (_, index) => denoised((high - index) * step));
 }
 
 const pointsOf = ({ values }) =>
@@ -66,14 +66,14 @@ export function chart({ expr, series, seriesCount, thresholds = [], step: ownSte
   function read(time) {
     when.textContent = `At ${clock(time)}`;
     cursor.setAttribute("d", `M${x(time)} 0V${SIZE}`);
-    const valueIn = (points) => {
-      const point = points.find(([at]) => Math.abs(at - time) <= step / 2);
-      return point ? number(point[1]) : "–";
-    };
+    const valueIn = (points) => points.find(([at]) => Math.abs(at - time) <= step / 2)?.[1];
+    const shown = (value, others) => (value === undefined ? "–" : number(value, others.filter(Number.isFinite)));
     lines.forEach((points, index) => {
-      const own = curves.filter(({ line }) => line === index);
-      const limits = own.map((one) => `(${one.operator} ${valueIn(one.points)})`);
-      readings[index].textContent = [valueIn(points), ...limits].join(" ");
+      const value = valueIn(points);
+      const own = curves.filter(({ line }) => line === index).map((one) => [one.operator, valueIn(one.points)]);
+      const limits = [...levels.map((level) => Number(level.value)), ...own.map(([, limit]) => limit)];
+      const notes = own.map(([operator, limit]) => `(${operator} ${shown(limit, [value])})`);
+      readings[index].textContent = [shown(value, limits), ...notes].join(" ");
     });
   }
   plot.addEventListener("pointermove", ({ clientX }) => {
@@ -91,14 +91,14 @@ export function chart({ expr, series, seriesCount, thresholds = [], step: ownSte
       "div.plot",
       el(
         "div.values",
-        ticks.map((tick) => el("span", number(tick))),
+        ticks.map((tick) => el("span", unrounded(tick))),
       ),
       plot,
       timeAxis(start, end),
     ),
     el(
       "ul.key",
-      levels.map(({ operator, value }) => el("li.dashed", `threshold ${operator} ${number(value)}`)),
+      levels.map(({ operator, value }) => el("li.dashed", `threshold ${operator} ${unrounded(Number(value))}`)),
       curves.length > 0 && el("li.dashed", "each series's threshold"),
       ["pending", "firing"].map((state) => spans.some((span) => span[2] === state) && el(`li.${state}`, state)),
     ),

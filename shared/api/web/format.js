@@ -9,8 +9,11 @@ export const UNITS = [
   ["s", 1],
 ];
 const whole = new Intl.NumberFormat("en");
-const exact = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+/** With the usual digits, and with each number of further ones that a float can have. */
+const figures = Array.from({ length: 14 }, (_, more) => ({
+  plain: new Intl.NumberFormat("en", { maximumSignificantDigits: 6 + more }),
+  compact: new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 + more }),
+}));
 const TIME = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
 const DAY = { month: "short", day: "numeric" };
 const clocks = {
@@ -37,15 +40,32 @@ export function duration(seconds) {
 
 export const age = (time) => duration(Math.floor((now() - Date.parse(time)) / 1000));
 
-/** A sample's value, which may be `NaN` or `+Inf`. */
-export function number(text) {
-  const value = Number(text);
+/** Rounds `value` to the fewest digits, from the usual ones up, at which `isEnough` accepts the way of rounding. */
+function rounded(value, isEnough) {
   const size = Math.abs(value);
-  if (!Number.isFinite(value)) return String(text);
-  if (size >= 1e15 || (size > 0 && size < 1e-4)) return value.toExponential(2);
+  const isExtreme = size >= 1e15 || (size > 0 && size < 1e-4);
+  const usual = isExtreme ? 3 : size >= 1e6 ? 4 : 6;
+  let more = 0;
+  while (more < figures.length - 1 && !isEnough((any) => Number(any.toPrecision(usual + more)))) more += 1;
+  if (isExtreme) return value.toExponential(2 + more);
   // Thousand millions are G, since B would read as bytes.
-  return size >= 1e6 ? compact.format(value).replace("B", "G") : exact.format(value);
+  return size >= 1e6 ? figures[more].compact.format(value).replace("B", "G") : figures[more].plain.format(value);
 }
+
+/** Without the noise that arithmetic leaves in the last digits. */
+export const denoised = (value) => Number(value.toPrecision(13));
+
+/** A sample's value, which may be `NaN` or `+Inf`. It is never rounded onto one of `limits`, or onto 1 or 100. */
+export function number(text, limits = []) {
+  const value = Number(text);
+  if (!Number.isFinite(value)) return String(text);
+  const wholes = [1, 100].filter((full) => full !== denoised(value));
+  const others = [...limits, ...wholes].filter((other) => other !== value);
+  return rounded(value, (round) => others.every((other) => round(other) !== round(value)));
+}
+
+/** A finite number with all its digits, for a threshold or a mark on an axis. */
+export const unrounded = (value) => rounded(value, (round) => round(value) === value);
 
 /** Rounds down, so that only a whole is 100%. */
 export const percent = (share) => `${Math.floor(share * 1e5 + 1e-7) / 1000}%`;
