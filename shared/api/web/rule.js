@@ -9,7 +9,7 @@ import { age, clock, distinguishing, duration, integer } from "./format.js";
 import { candidates, choice } from "./locate.js";
 import { outcome } from "./resolved.js";
 import { hasRun, loadRules, ruleBadges, schedule } from "./rules.js";
-import { activeSpans, lives, strip, timeAxis } from "./timeline.js";
+import { activeSpans, authors, lives, strip, timeAxis } from "./timeline.js";
 import { badge, chips, empty, expandable, facts, rangeMillis, rangePicker, silenceButton, some } from "./widgets.js";
 
 const USUAL_RANGE = "1h";
@@ -129,12 +129,16 @@ export default {
   draw(data, params) {
     if (data.places) return data.places.length === 1 ? empty("Loading…") : choice(data.places, params);
     const { group, rules, alerts, past, charts, end } = data;
-    const spans = activeSpans(past?.rows ?? [], end);
-    const charted = ({ id }, index) =>
-      el(
+    const rows = (past?.rows ?? []).map((row) => ({ ...row, from: authors(row.labels, rules) }));
+    const charted = (rule, index) => {
+      const possible = rows.filter(({ from }) => from.includes(rule));
+      const own = possible.filter(({ from }) => from.length === 1);
+      return el(
         "div.card",
-        part(charts[index], (answer) => figures(answer, spans, id)),
+        part(charts[index], (answer) => figures(answer, activeSpans(own, end), rule.id)),
+        own.length < possible.length && el("p.note", "Alerts that may be another rule's are not shaded."),
       );
+    };
     const alerting = rules.some((rule) => rule.type === "alerting") || !group;
     return [
       el(

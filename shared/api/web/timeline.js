@@ -45,6 +45,17 @@ export function lives(alerts, transitions, start) {
   }));
 }
 
+/** Which of these namesakes can have raised an alert, since the history gives only their name. */
+export function authors(labels, rules) {
+  const alerting = rules.filter(({ type }) => type === "alerting");
+  if (alerting.length < 2) return alerting;
+  const fixed = (rule) => Object.entries(rule.labels).filter(([, value]) => !value.includes("{{"));
+  const fitting = alerting.filter((rule) => fixed(rule).every(([name, value]) => (labels[name] ?? "") === value));
+  // A rule that sets a label explains it better than one that leaves it to its series.
+  const most = Math.max(...fitting.map((rule) => fixed(rule).length));
+  return fitting.filter((rule) => fixed(rule).length === most);
+}
+
 /** `[from, until, state]` for the times when any of these lives was firing, or else any was pending. */
 export function activeSpans(rows, end) {
   const changes = rows.flatMap(({ steps }) => steps.map(([time, to], index) => [time, steps[index - 1]?.[1], to]));
