@@ -156,3 +156,27 @@ def test_a_chain_takes_two_queries_for_each_rule(nightbell):
     result = nightbell.run("test", "test.yml", "--prometheus", "./wrapper")
     assert result.returncode == 0, result.stdout
     assert len((nightbell.folder / "queries").read_text().splitlines()) == 2 * len(CHAIN["rules"])
+
+
+def first_of(query):
+    return {"first": f'{{{{ query "{query}" | first | label "i" }}}}'}
+
+
+@pytest.mark.parametrize("minute", [10, 40])
+@pytest.mark.parametrize(
+    ("rules", "values", "firing"),
+    [
+        ([alert("A", "topk(2, y)", annotations=first_of("topk(2, y)"))], ["1x60", "9x60"], "ab"),
+        ([record("a", "topk(2, y)"), alert("A", "a", annotations=first_of("a"))], ["1x60", "9x60"], "ab"),
+        ([alert("A", "y", annotations=first_of("y"))], ["_x3 1x60", "1x60"], "ab"),
+        ([alert("A", "topk(1, y)", annotations={"first": "{{ $labels.i }}"})], ["_x3 1x60", "1x60"], "b"),
+    ],
+    ids=["a looked-up ranking", "a recorded ranking", "a series that starts late", "a tie"],
+)
+def test_series_come_in_the_order_that_promtool_gives(nightbell, rules, values, firing, minute):
+    series = [{"series": f'y{{i="{name}"}}', "values": one} for name, one in zip("ab", values, strict=True)]
+    alerts = [{"exp_labels": {"i": name}, "exp_annotations": {"first": "b"}} for name in firing]
+    check = {"alertname": "A", "eval_time": f"{minute}m", "exp_alerts": alerts}
+    write(nightbell.folder, [group(*rules)], input_series=series, alert_rule_test=[check])
+    result = nightbell.run("test", "test.yml")
+    assert result.returncode == promtool(nightbell.folder).returncode == 0, result.stdout

@@ -1,5 +1,6 @@
 //! Ticks one group through a span of time that is not the present, with its state in memory.
 
+mod lookups;
 mod prefetch;
 mod source;
 mod window;
@@ -7,6 +8,8 @@ mod window;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+pub(crate) use lookups::lookups;
+use lookups::may_be;
 use nightbell_engine::RuleState;
 use nightbell_remote::Querier;
 use nightbell_ruler::{
@@ -77,9 +80,13 @@ impl Replay {
             return Err(Error::Source(format!("the group {:?} cannot be run: {problems}", group.name)));
         };
 
+        let looked_up = Vec::from_iter(group.rules.iter().flat_map(|rule| lookups(&group, rule)));
         let mut shortcuts = HashMap::new();
         for (rule, expr) in group.rules.iter().flat_map(|rule| expressions(rule).into_iter().map(move |e| (rule, e))) {
-            let own = (setting.shortcut)(rule, expr);
+            // A template sees the order of its answer, which a range query does not keep.
+            let is_looked_up = looked_up.iter().any(|lookup| may_be(lookup, expr));
+            let most = if is_looked_up { Shortcut::Absence } else { Shortcut::Values };
+            let own = (setting.shortcut)(rule, expr).min(Some(most));
             let shared = shortcuts.entry(expr.to_owned()).or_insert(own);
             *shared = own.min(*shared);
         }

@@ -40,7 +40,10 @@ impl<'a> Input<'a> {
                 had_histogram: false,
             }
         });
-        Self(feeds.collect())
+        // Prometheus reads series in the order in which it first saw them, and that breaks the ties of `topk`.
+        let mut feeds = Vec::from_iter(feeds.map(|mut feed| (feed.points.peek().map(|(at, _)| *at), feed)));
+        feeds.sort_by_key(|(first, _)| *first);
+        Self(feeds.into_iter().map(|(_, feed)| feed).collect())
     }
 
     pub(super) async fn feed(&mut self, server: &Prometheus, now: Timestamp) -> Result<(), String> {

@@ -9,11 +9,10 @@ use std::sync::LazyLock;
 use nightbell_engine::{ALERTS, ALERTS_FOR_STATE};
 use nightbell_rules::{GroupSpec, Reads, RuleSpec};
 use nightbell_series::Duration;
-use nightbell_template::Template;
 use regex::Regex;
 
 use super::series_order::depends_on_order;
-use crate::replay::{Shortcut, expressions};
+use crate::replay::{Shortcut, expressions, lookups};
 
 const ALERT_METRICS: [&str; 2] = [ALERTS, ALERTS_FOR_STATE];
 
@@ -53,10 +52,7 @@ struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     fn new(group: &GroupSpec, rule: &'a RuleSpec) -> Self {
-        let dialect = group.language.dialect(true);
-        let sources = rule.alerting.iter().flat_map(|alerting| rule.labels.iter().chain(alerting.annotations.iter()));
-        let templates = sources.filter_map(|(_, source)| Template::parse_as(source, dialect).ok());
-        let lookups: Vec<String> = templates.flat_map(|template| template.queries()).collect();
+        let lookups = lookups(group, rule);
         let mut reads = selected(rule);
         lookups.iter().for_each(|expr| reads.add_text(expr));
         let mut all = expressions(rule).into_iter().chain(lookups.iter().map(String::as_str));
