@@ -56,6 +56,23 @@ async fn time_before_a_rule_was_evaluated_is_not_available() {
 }
 
 #[tokio::test]
+async fn time_in_which_a_rule_fails_is_not_available() {
+    let world = World::new("recovery_grace: 0s");
+    world.load(RULE).await;
+    for (minutes, hosts) in [(6, Some(1)), (5, Some(0)), (4, Some(1)), (3, Some(0)), (2, None), (1, None), (0, None)] {
+        world.tick(Duration::from_mins(minutes), hosts).await;
+    }
+    let (start, end) = ((world.now - Duration::from_mins(10)).seconds(), world.now.seconds());
+    let data = world.data(&format!("objects?start={start}&end={end}")).await;
+    let shares = json!({"ok": 0.1, "minor": 0.0, "warning": 0.0, "major": 0.0, "critical": 0.2, "unknown": 0.7});
+    assert_eq!(data["objects"][0]["shares"], shares);
+    assert_eq!(
+        data["objects"][0]["unknown"][1],
+        json!({"start": world.now - Duration::from_mins(3), "end": world.now})
+    );
+}
+
+#[tokio::test]
 async fn a_long_history_is_read_in_bounded_steps() {
     let world = World::new("history_retention: 1y");
     world.load(RULE).await;
