@@ -194,6 +194,7 @@ paths:
                       buildUser: {type: string}
                       buildDate: {type: string}
                       goVersion: {type: string}
+                      externalLabels: {$ref: "#/components/schemas/Labels"}
                       features: {type: object, properties: {ruler_config_api: {const: "true"}}}
                       alertmanager:
                         type: [object, "null"]
@@ -575,6 +576,10 @@ components:
         annotations: {$ref: "#/components/schemas/Labels"}
         suppressed: {const: true, description: "It has firing alerts, and all of them are suppressed."}
         suppressedUntil: {$ref: "#/components/schemas/Time"}
+        endedUndelivered:
+          type: integer
+          minimum: 1
+          description: How many of its alerts have ended with news that a destination refuses or is failing to take.
         alertCounts:
           type: object
           required: [firing, pending]

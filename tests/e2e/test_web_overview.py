@@ -144,7 +144,7 @@ def test_failing_and_overdue_rules_do_not_look_calm(nightbell, prometheus, brows
             page.route(re.compile("v1/rules"), an_hour_late)
             page.reload()
             expect(page).to_have_title("1 firing, 1 overdue group · Nightbell")
-            expect(named(page, "Stuck").locator(".figures .badge")).to_have_text(["overdue"])
+            expect(named(page, "Stuck").locator(".figures .badge")).to_have_text(["overdue", "sent to nobody"])
 
 
 def test_an_alert_shows_who_was_told(nightbell, prometheus, alertmanager, browser):

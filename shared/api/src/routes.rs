@@ -66,6 +66,7 @@ async fn build_info(context: Shared) -> Response {
         "application": "Nightbell",
         "version": env!("CARGO_PKG_VERSION"),
         "revision": "", "branch": "", "buildUser": "", "buildDate": "", "goVersion": "",
+        "externalLabels": context.options.config.external_labels,
     });
     if context.options.config.api.manage_rules {
         info["features"] = json!({"ruler_config_api": "true"});

@@ -51,8 +51,13 @@ export const silenceApi = (method, path, sent) => call(method, `api/v2/${path}`,
 /** What the server says of itself, once that is loaded. It has `silences` only where they can be made. */
 export const server = {};
 
+let asking;
+
+/** Callers at one time share a request. */
 export async function loadServer() {
-  if (!server.version) Object.assign(server, await get("status/buildinfo"));
+  if (server.version) return;
+  asking ??= get("status/buildinfo").finally(() => (asking = undefined));
+  Object.assign(server, await asking);
 }
 
 /** Has the view load its data again, after a change. */

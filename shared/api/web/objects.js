@@ -3,6 +3,7 @@
 import { getAll, now } from "./api.js";
 import { address, el } from "./dom.js";
 import { clock, percent } from "./format.js";
+import { loadRules, troubleBanner, troubles } from "./rules.js";
 import { matcher, narrowed } from "./search.js";
 import { strip, timeAxis } from "./timeline.js";
 import {
@@ -74,10 +75,11 @@ export default {
   title: () => "Objects",
 
   async load(params) {
-    const data = await getAll("objects", "objects", { start: (now() - rangeMillis(params, USUAL_RANGE)) / 1000 });
+    const start = (now() - rangeMillis(params, USUAL_RANGE)) / 1000;
+    const [data, rules] = await Promise.all([getAll("objects", "objects", { start }), loadRules()]);
     const rank = ({ status }) => STATUSES.indexOf(status);
     data.objects.sort((a, b) => rank(a) - rank(b) || (availability(a) || 0) - (availability(b) || 0));
-    return data;
+    return { ...data, rules };
   },
 
   draw(data, params) {
@@ -90,6 +92,7 @@ export default {
       ? empty("No object matches")
       : empty("No objects", "An object appears once a rule with the field object has had an alert for it.");
     return [
+      troubleBanner(troubles(data.rules), "Statuses may be wrong or out of date"),
       tiles(
         "objects",
         params,

@@ -1,7 +1,7 @@
 // Groups and their rules, with whatever keeps them from running.
 
 import { getAll, now } from "./api.js";
-import { el } from "./dom.js";
+import { address, el } from "./dom.js";
 import { age, counted, duration, integer } from "./format.js";
 import { matcher } from "./search.js";
 import { badge, empty, ruleAddress, ruleKey, some, tiles } from "./widgets.js";
@@ -40,6 +40,23 @@ export function troubles({ groups, rejectedFiles, brokenGroups }) {
     [rejectedFiles.length, "rejected file"],
   ];
   return counts.filter(([count]) => count).map(([count, noun]) => counted(count, noun));
+}
+
+/** A warning that leads to the rules at fault, if `troubles` has found any. */
+export const troubleBanner = (problems, warning) =>
+  problems.length > 0 &&
+  el(
+    "a.banner.critical",
+    { href: address("rules", { only: "problems" }) },
+    el("b", `${warning}: `),
+    problems.join(", "),
+  );
+
+/** The `ruleKey` of each rule with alerts that have ended, and news of them that a destination has not taken. */
+export function rulesOwingEnds({ groups }) {
+  const keys = ({ file, name: group, rules }) =>
+    rules.filter((rule) => rule.endedUndelivered).map(({ name }) => ruleKey({ file, group, rule: name }));
+  return new Set(groups.flatMap(keys));
 }
 
 /** By `ruleKey`, why a rule's alerts may be out of date. */

@@ -70,6 +70,12 @@ impl<'a> Delivery<'a> {
     }
 }
 
+/// Whether a destination has refused, or is failing to take, what it is owed of this alert.
+pub(super) fn is_undelivered(alert: &Alert, setbacks: &[Setback]) -> bool {
+    let mut deliveries = alert.ledger.entries().map(|(to, entry)| Delivery::new(to, entry, setbacks));
+    deliveries.any(|delivery| delivery.state == "refused" || delivery.error.is_some())
+}
+
 /// Present where direct notifications are held back.
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "camelCase")]

@@ -1,11 +1,13 @@
 //! One rule as the API shows it.
 
+use std::num::NonZeroUsize;
+
 use nightbell_engine::{AlertState, Reason, RuleState};
 use nightbell_rules::{AlertingSpec, QuerySpec, RuleSpec};
 use nightbell_series::{Labels, Timestamp};
 use serde::{Serialize, Serializer};
 
-use super::alert::{AlertJson, Suppression};
+use super::alert::{AlertJson, Suppression, is_undelivered};
 use crate::envelope::is_false;
 
 #[derive(Serialize)]
@@ -45,6 +47,8 @@ struct AlertingJson<'a> {
     #[serde(flatten)]
     suppression: Option<Suppression>,
     alert_counts: AlertCounts,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ended_undelivered: Option<NonZeroUsize>,
     alerts: Option<ActiveAlerts<'a>>,
 }
 
@@ -113,6 +117,7 @@ impl<'a> AlertingJson<'a> {
     fn new(spec: &'a AlertingSpec, state: &'a RuleState, with_alerts: bool) -> Self {
         let states = state.alerts.iter().map(|alert| alert.state());
         let count = |wanted| states.clone().filter(|state| *state == wanted).count();
+        let ended = state.alerts.iter().filter(|alert| alert.state() != AlertState::Firing);
         Self {
             state: states.clone().max().unwrap_or(AlertState::Inactive),
             duration: spec.hold.seconds(),
@@ -122,6 +127,7 @@ impl<'a> AlertingJson<'a> {
             named_queries: &spec.queries,
             suppression: Suppression::of(&state.alerts, spec.notify.as_ref()),
             alert_counts: AlertCounts { firing: count(AlertState::Firing), pending: count(AlertState::Pending) },
+            ended_undelivered: NonZeroUsize::new(ended.filter(|alert| is_undelivered(alert, &state.setbacks)).count()),
             alerts: with_alerts.then_some(ActiveAlerts(spec, state)),
         }
     }
