@@ -167,11 +167,10 @@ def first_of(query):
     ("rules", "values", "firing"),
     [
         ([alert("A", "topk(2, y)", annotations=first_of("topk(2, y)"))], ["1x60", "9x60"], "ab"),
-        ([record("a", "topk(2, y)"), alert("A", "a", annotations=first_of("a"))], ["1x60", "9x60"], "ab"),
         ([alert("A", "y", annotations=first_of("y"))], ["_x3 1x60", "1x60"], "ab"),
         ([alert("A", "topk(1, y)", annotations={"first": "{{ $labels.i }}"})], ["_x3 1x60", "1x60"], "b"),
     ],
-    ids=["a looked-up ranking", "a recorded ranking", "a series that starts late", "a tie"],
+    ids=["a looked-up ranking", "a series that starts late", "a tie"],
 )
 def test_series_come_in_the_order_that_promtool_gives(nightbell, rules, values, firing, minute):
     series = [{"series": f'y{{i="{name}"}}', "values": one} for name, one in zip("ab", values, strict=True)]

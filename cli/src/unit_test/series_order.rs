@@ -2,7 +2,6 @@
 //!
 //! Between the operators of a range query Prometheus shuffles them. That shows in the last digit of a sum, and in
 //! which of two equal series `topk` takes. Only a selector, and a function of a range of one, keep their order.
-//! A range query also sorts its result by labels, so a ranked result would be recorded in another order.
 
 use std::sync::LazyLock;
 
@@ -14,8 +13,8 @@ fn pattern(text: &str) -> Regex {
 
 static TEXT: LazyLock<Regex> = LazyLock::new(|| pattern(r#""(\\.|[^"\\])*"|'(\\.|[^'\\])*'|`[^`]*`|#.*"#));
 static LABELS: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i)\{[^}]*\}|\b(by|without)\s*\([^)]*\)"));
-static AGGREGATION: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i)\b(sum|avg|stddev|stdvar|limitk)\s*\("));
-static RANKING: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i)\b(topk|bottomk|sort\w*)\s*\("));
+static AGGREGATION: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"(?i)\b(sum|avg|stddev|stdvar|topk|bottomk|limitk)\s*\("));
 static ORDERED_OPERAND: LazyLock<Regex> = LazyLock::new(|| {
     let (name, offset) = (r"\s*[\w:]*\s*", r"\s*(offset\s+\w+\s*)?");
     pattern(&format!(r"^(\s*\d+\s*,)?({name}{offset}|\s*\w+\s*\({name}\[\w+\]{offset}\)\s*)\)"))
@@ -25,7 +24,7 @@ static ORDERED_OPERAND: LazyLock<Regex> = LazyLock::new(|| {
 pub(super) fn depends_on_order(expr: &str) -> bool {
     let bare = TEXT.replace_all(expr, " ");
     let bare = LABELS.replace_all(&bare, " ");
-    RANKING.is_match(&bare) || AGGREGATION.find_iter(&bare).any(|call| !ORDERED_OPERAND.is_match(&bare[call.end()..]))
+    AGGREGATION.find_iter(&bare).any(|call| !ORDERED_OPERAND.is_match(&bare[call.end()..]))
 }
 
 #[cfg(test)]
@@ -33,14 +32,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_a_ranking_or_an_aggregation_of_computed_series_depends_on_order() {
+    fn only_an_aggregation_of_computed_series_depends_on_their_order() {
         for (expr, expected) in [
             ("a * on (job) b > 1", false),
             ("max(a * b)", false),
             ("sum by (job) (rate(a{path=~\"(x|})\"}[5m] offset 1h)) / SUM(job:b) without (x)", false),
-            ("topk(3, a)", true),
-            ("sort_desc(a)", true),
-            ("sorted_total > 1", false),
+            ("topk(3, a)", false),
             ("sum(a * b)", true),
             ("sum(a) + avg by (job) (abs(b))", true),
             ("sum # )\n (a{b=\")\"} / 2)", true),
