@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use async_trait::async_trait;
-use nightbell_wire::{Encoded, Encoder, encode_histograms, histogram_of, size_bound};
 use http::header::CONTENT_ENCODING;
 use http::{HeaderName, HeaderValue, StatusCode};
 use nightbell_series::{Histograms, Labels, Timestamp};
+use nightbell_wire::{Encoded, Encoder, encode_histograms, histogram_of, size_bound};
 
 use crate::delivery::{Progress, Rejection, Shipment, arrivals, verdict};
 use crate::endpoint::{Request, Response};

@@ -63,7 +63,10 @@ impl<'a> Batches<'a> {
             window.retain(|encoded| encoded.readers_left > 0);
             return body;
         }
-        let body = Bytes::from(nightbell_wire::encode_alerts(&Vec::from_iter(items.clone().map(|item| self.alert(item))), &self.external));
+        let body = Bytes::from(nightbell_wire::encode_alerts(
+            &Vec::from_iter(items.clone().map(|item| self.alert(item))),
+            &self.external,
+        ));
         if self.replicas > 1 {
             window.push_back(Encoded { items, body: body.clone(), readers_left: self.replicas - 1 });
             while window.iter().map(|encoded| encoded.body.len()).sum::<usize>() > WINDOW_BYTES {

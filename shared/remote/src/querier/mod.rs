@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use nightbell_wire::{Warnings, parse_instant, parse_range};
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use nightbell_series::{Additions, Allowance, Duration, RangeSeries, Sample, Timestamp};
+use nightbell_wire::{Warnings, parse_instant, parse_range};
 use percent_encoding::percent_decode_str;
 use tokio::time::Instant;
 
@@ -113,7 +113,12 @@ impl HttpQuerier {
         Ok(Self { server: self.server.clone(), headers, params: params.collect() })
     }
 
-    async fn query<T>(&self, (path, parse): (&str, Parser<T>), form: &[(&str, &str)], bytes: usize) -> Result<Reply<T>, QueryError> {
+    async fn query<T>(
+        &self,
+        (path, parse): (&str, Parser<T>),
+        form: &[(&str, &str)],
+        bytes: usize,
+    ) -> Result<Reply<T>, QueryError> {
         // Of several values a store takes the first, or all. So a group cannot drop a filter that the URL has.
         let form = form.iter().copied().chain(self.params.iter().map(|(name, value)| (&**name, &**value)));
         let request = Request::form(path, form).overriding(&self.headers).wanting_at_most(bytes);
@@ -149,7 +154,12 @@ impl Querier for HttpQuerier {
     }
 
     async fn small_instant_reply(&self, expr: &str, at: Timestamp, bytes: usize) -> Result<Reply<Sample>, QueryError> {
-        self.query((&self.server.paths[0], parse_instant), &[("query", expr), ("time", &at.seconds().to_string())], bytes).await
+        self.query(
+            (&self.server.paths[0], parse_instant),
+            &[("query", expr), ("time", &at.seconds().to_string())],
+            bytes,
+        )
+        .await
     }
 
     async fn range(
