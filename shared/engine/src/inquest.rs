@@ -68,7 +68,11 @@ impl<'a> Inquest<'a> {
             let all = &candidates[&own(labels)];
             match Vec::from_iter(all.iter().filter(|sample| gives_it(sample)))[..] {
                 [] if all.is_empty() && may_be_missing => findings.aftermath.push((labels.clone(), None)),
-                [one] if !one.histogram && !one.value.is_nan() && !holds(one.value, self.threshold) => {
+                [one]
+                    if !one.histogram
+                        && !one.value.is_nan()
+                        && !self.threshold.0.holds(one.value, self.threshold.1) =>
+                {
                     findings.aftermath.push((labels.clone(), Some(one.value)));
                 }
                 _ => {}
@@ -94,7 +98,7 @@ pub(crate) fn recovered(rule: &Rule, values: &[f64]) -> f64 {
     let Some([Comparison { subject, thresholds }]) = rule.conditions.as_ref().map(|all| &all.comparisons[..]) else {
         return f64::NAN;
     };
-    let fails = |(relation, level): &(Relation, Condition)| !holds(values[0], (*relation, level.evaluate(values)));
+    let fails = |(relation, level): &(Relation, Condition)| !relation.holds(values[0], level.evaluate(values));
     if subject.evaluate(values) == values[0] && thresholds.iter().any(fails) { values[0] } else { f64::NAN }
 }
 
@@ -108,17 +112,6 @@ fn subject_and_threshold(expr: &str) -> Option<(&str, (Relation, f64))> {
         _ => return None,
     };
     Some((subject, (thresholds[0].0, number)))
-}
-
-fn holds(value: f64, (relation, threshold): (Relation, f64)) -> bool {
-    match relation {
-        Relation::Above => value > threshold,
-        Relation::AtLeast => value >= threshold,
-        Relation::Below => value < threshold,
-        Relation::AtMost => value <= threshold,
-        Relation::Equal => value == threshold,
-        Relation::Unequal => value != threshold,
-    }
 }
 
 /// Whether the expression may drop series by their values. In doubt it says yes, which only withholds a reason.
