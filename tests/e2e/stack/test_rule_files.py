@@ -5,6 +5,8 @@ import secrets
 import time
 
 import pytest
+from recorder import recorder
+from world.process import eventually
 
 # A removed rule's alerts are held this long, in case it has only moved.
 GRACE = 120
@@ -128,6 +130,35 @@ def test_keys_may_hold_spaces_and_accents(world):
     world.plain.upload(key, "équipe", always("Accented"), interval="1h")
     world.firing("Accented")
     assert world.plain.groups("équipe")[0]["file"] == f"s3://{world.plain.bucket}/{key}"
+
+
+def test_upkeep_runs_the_watchdog_with_the_sync_function_s_own_role(world):
+    topic = world.aws.client("sns").create_topic(Name="watchdog")["TopicArn"]
+    sqs = world.aws.client("sqs")
+    queue = sqs.create_queue(QueueName="watchdog")["QueueUrl"]
+    arn = sqs.get_queue_attributes(QueueUrl=queue, AttributeNames=["QueueArn"])["Attributes"]["QueueArn"]
+    world.aws.client("sns").subscribe(TopicArn=topic, Protocol="sqs", Endpoint=arn)
+    with recorder() as switch:
+        channels = {"ops": {"sns": {"topic_arn": topic}}}
+        watchdog = {"channels": ["ops"], "heartbeat": f"{switch.url}/beat"}
+        config = json.dumps({"querier": world.prometheus.url, "channels": channels, "watchdog": watchdog})
+        secret = world.aws.client("secretsmanager").create_secret(Name="watched", SecretString=config)["ARN"]
+        stack = world.deploy("watched", ConfigSecretArn=secret, NotificationTopicArns=topic)
+        stack.sync(upkeep=True)
+        assert switch.bodies("/beat")[0] == {"status": "ok"}
+
+        stack.put("broken.yml", "groups: [")
+        stack.sync(upkeep=True)
+        beats = len(switch.requests)
+
+        def told():
+            stack.sync(upkeep=True)
+            return sqs.receive_message(QueueUrl=queue).get("Messages")
+
+        # Five minutes, less the minute by which a schedule can vary.
+        [message] = eventually(told, "the watchdog's message", 330, every=10)
+        assert "files_rejected" in message["Body"]
+        assert len(switch.requests) == beats
 
 
 def test_a_large_state_goes_through_the_state_bucket(world):

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use nightbell_engine::codec::{self, Format, Stored};
-use nightbell_engine::{Alert, AlertState, GroupState, Phase, Reason, RuleId, RuleState, Series};
+use nightbell_engine::{Alert, AlertState, Destination, GroupState, Phase, Reason, RuleId, RuleState, Series};
 use nightbell_rules::{GroupSpec, RuleSpec};
 use nightbell_series::{Duration, Labels, Timestamp};
 use nightbell_store::Write;
@@ -89,6 +89,8 @@ pub(crate) struct Journal {
     /// Each firing that a channel took, and when.
     pub(crate) channel_pages: Vec<(&'static str, Labels, Timestamp)>,
     pub(crate) quiet: Quiet,
+    /// What a run has taken on to send to a channel.
+    offered: HashSet<(Option<String>, Labels)>,
     /// The names of the rules whose `notify` has ever had `chat`.
     pub(crate) named_chat: BTreeSet<String>,
     /// When a clock was last wrong.
@@ -161,12 +163,15 @@ impl Journal {
         let outwritten =
             state.rules.iter().filter(|rule| rule.delivery_error.as_deref() == Some("out of order sample"));
         self.outwritten_at.extend(outwritten.map(|rule| (rule.id, now)));
+        // A copy can bring such a time from another group.
+        let was_ahead =
+            self.groups.get(id).is_some_and(|old| old.rule_states().any(|rule| rule.evaluated_at > Some(now)));
         let slots = self.slots.entry(id.to_owned()).or_default();
         match slots.last().copied() {
             last if state.slot > last => slots.extend(state.slot),
             last if state.slot < last => {
                 slots.extend(state.slot);
-                match last > Some(now) || self.clock_was_wrong(now) {
+                match last > Some(now) || was_ahead || self.clock_was_wrong(now) {
                     true => self.count("clock set back"),
                     false => self.violate(now, format!("the slot went back from {last:?} to {:?}", state.slot)),
                 }
@@ -205,10 +210,19 @@ impl Journal {
                 if let Phase::Resolved { resolved_at, .. } = alert.phase {
                     self.ends.insert((alert.labels.clone(), resolved_at));
                 }
+                let offered = alert.ledger.channels.iter().filter(|(_, entry)| entry.offered.is_some());
+                self.offered.extend(offered.map(|(channel, _)| (Some(channel.clone()), alert.labels.clone())));
+                // A rule that has lost its `notify` is routed only from its next evaluation.
+                let is_enrolled = |channel: &&str| {
+                    known.is_some_and(|known| known.notifies(channel))
+                        || alert.ledger.entry(Destination::Channel(channel)).is_some_and(|entry| !entry.unwanted)
+                };
                 let channels = ["ops"]
                     .into_iter()
                     .filter(|channel| known.is_some_and(|known| known.reaches(channel, &alert.labels, &self.quiet)));
-                for to in channels.map(Some).chain([None]).filter(|_| alert.state() == AlertState::Firing) {
+                for to in
+                    channels.filter(is_enrolled).map(Some).chain([None]).filter(|_| alert.state() == AlertState::Firing)
+                {
                     let key = (to, alert.labels.clone());
                     firing.insert(key.clone(), before.get(&key).copied().unwrap_or(now));
                 }
@@ -305,11 +319,17 @@ impl Journal {
             self.violate(now, format!("{to:?} got an alert that is named after an error: {}", post.labels));
         } else if !is_end {
             self.paged.insert(key, now);
-        } else if to.is_some() && !self.paged.contains_key(&key) {
+        } else if to.is_some() && !self.paged.contains_key(&key) && !self.may_have_been_hushed(&key) {
             self.violate(now, format!("{to:?} got the end of {}, which it never knew", post.labels));
         } else if let Some(other) = self.long_firing(to, &known_as(&post.labels), known_as, now) {
             self.violate(now, format!("{to:?} got a false resolve of {}: {other} still fires it", post.labels));
         }
+    }
+
+    /// A page whose fate is unknown is not sent again once it is kept back, and its end is sent in case it arrived.
+    fn may_have_been_hushed(&self, key: &(Option<String>, Labels)) -> bool {
+        let may_be_muted = self.quiet.has_routes && key.0.as_deref() == Some("chat");
+        self.offered.contains(key) && (may_be_muted || !self.quiet.spans(&key.1).is_empty())
     }
 
     /// A rule of a group that is being ticked, which has fired this identity since before any running tick began.

@@ -66,7 +66,13 @@ pub(crate) fn unheard_pages(state: &State, story: &Story) -> Vec<String> {
         let may_hide = |(_, until): &(_, Timestamp)| {
             change.committed_at - Duration::MINUTE < *until || !story.wrong_clocks.is_empty()
         };
+        // A `notify` that is added takes the routed channel away.
+        let is_edited = |(rule, at): &(usize, Timestamp)| {
+            Some(*rule) == change.rule.number() && change.committed_at - Duration::MINUTE * 30 < *at
+        };
+        let may_be_rerouted = !change.rule.notifies("ops") && story.edits.iter().any(is_edited);
         change.to == AlertState::Firing
+            && !may_be_rerouted
             && change.rule.reaches("ops", &change.labels, quiet)
             && !quiet.spans(&change.labels).iter().any(may_hide)
     });
