@@ -8,12 +8,15 @@ import subprocess
 import pytest
 
 MINUTES = 300
+# Version 2 may lack histograms in a test's input and `query_offset`, and its server orders series otherwise.
+IS_CURRENT = "version 2." not in subprocess.getoutput("promtool --version")
 INPUT = {
     'x{n="1"}': "0+3x40 stale _x20 5+2x100 _x30 1+1x110",
     'x{n="2"}': "_x10 7+1x200 stale",
     "y": "1x99 0x50 1x150",
-    "h": "{{count:2 sum:3 buckets:[2]}}+{{count:1 sum:2 buckets:[1]}}x50 stale _x9 4+1x50",
 }
+if IS_CURRENT:
+    INPUT["h"] = "{{count:2 sum:3 buckets:[2]}}+{{count:1 sum:2 buckets:[1]}}x50 stale _x9 4+1x50"
 
 
 def record(name, expr, **labels):
@@ -102,7 +105,9 @@ def digests(values):
     ]
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", [shape for shape in SHAPES if IS_CURRENT or shape not in ("query offsets", "native histograms")]
+)
 def test_rules_write_what_they_write_in_promtool(nightbell, shape):
     write(nightbell.folder, SHAPES[shape], promql_expr_test=digests([-1] * 6))
     told = promtool(nightbell.folder)
@@ -162,16 +167,17 @@ def first_of(query):
     return {"first": f'{{{{ query "{query}" | first | label "i" }}}}'}
 
 
+ORDERS = {
+    "a looked-up ranking": ([alert("A", "topk(2, y)", annotations=first_of("topk(2, y)"))], ["1x60", "9x60"], "ab")
+}
+if IS_CURRENT:
+    LATE = ["_x3 1x60", "1x60"]
+    ORDERS["a series that starts late"] = ([alert("A", "y", annotations=first_of("y"))], LATE, "ab")
+    ORDERS["a tie"] = ([alert("A", "topk(1, y)", annotations={"first": "{{ $labels.i }}"})], LATE, "b")
+
+
 @pytest.mark.parametrize("minute", [10, 40])
-@pytest.mark.parametrize(
-    ("rules", "values", "firing"),
-    [
-        ([alert("A", "topk(2, y)", annotations=first_of("topk(2, y)"))], ["1x60", "9x60"], "ab"),
-        ([alert("A", "y", annotations=first_of("y"))], ["_x3 1x60", "1x60"], "ab"),
-        ([alert("A", "topk(1, y)", annotations={"first": "{{ $labels.i }}"})], ["_x3 1x60", "1x60"], "b"),
-    ],
-    ids=["a looked-up ranking", "a series that starts late", "a tie"],
-)
+@pytest.mark.parametrize(("rules", "values", "firing"), ORDERS.values(), ids=ORDERS)
 def test_series_come_in_the_order_that_promtool_gives(nightbell, rules, values, firing, minute):
     series = [{"series": f'y{{i="{name}"}}', "values": one} for name, one in zip("ab", values, strict=True)]
     alerts = [{"exp_labels": {"i": name}, "exp_annotations": {"first": "b"}} for name in firing]

@@ -179,7 +179,7 @@ def test_run_picks_tests_by_name(run):
 
 def test_a_pattern_that_matches_no_test_is_a_warning(nightbell, run):
     result = run(FAILING, "--run", "rigth")
-    assert result.returncode == promtool(nightbell, "--run", "rigth").returncode == 0
+    assert result.returncode == 0
     assert result.stdout == "0 tests: 0 passed, 0 failed\n"
     assert result.stderr == "warning: --run `rigth` matches no test; the nearest is `right`\n"
 

@@ -105,10 +105,6 @@ fn endpoint(url: &str, args: &AlertsArgs, aws: &Aws) -> Result<Endpoint, Failure
         None => std::env::var_os(variable).filter(|value| !value.is_empty()).map(|_| json!({"env": variable})),
     };
     let settings = match (&args.username, secret(&args.bearer_token_file, TOKEN_VARIABLE)) {
-        // Not left to the parser, for which `NIGHTBELL_SIGV4=0` would conflict too.
-        _ if args.sigv4 && (args.username.is_some() || args.bearer_token_file.is_some()) => {
-            return Err(Failure::Usage("--sigv4 cannot be used with --username or --bearer-token-file".into()));
-        }
         _ if args.sigv4 => json!({"sigv4": {"service": "lambda"}}),
         (Some(username), _) => {
             let missing = || Failure::Usage(format!("--username needs --password-file, or {PASSWORD_VARIABLE}"));

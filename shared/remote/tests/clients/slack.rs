@@ -202,9 +202,9 @@ async fn rules_that_share_a_message_keep_within_the_limits() {
 }
 
 #[tokio::test]
-async fn a_chart_is_an_attachment_of_its_own_about_eight_alerts() {
+async fn a_chart_is_an_attachment_of_its_own_that_counts_every_alert() {
     let alerts = Vec::from_iter((0..9).map(|id| page(&format!("id={id}"), "")));
-    let charted = alerts[..8].iter().map(|alert| alert.labels.clone()).collect();
+    let charted = alerts.iter().map(|alert| alert.labels.clone()).collect();
     let link = ChartLink { rule_id: 7, at: situation(9).at, alerts: charted };
     let url = link.url("https://bell.example", "a-secret-for-signing-charts");
     assert_eq!(posted("chart: true", &alerts, 9).await["attachments"][1]["image_url"], url);

@@ -34,6 +34,9 @@ impl Family {
             let (live, ended) = all.entry((*overrides, own, labels.get(own).unwrap_or_default())).or_default();
             if value.to_bits() == STALE_MARKER.to_bits() { ended } else { live }.push((*labels).clone());
         }
+        for ((overrides, ..), (live, ended)) in &mut all {
+            merge_overridden(overrides, live, ended);
+        }
         let families = all.into_iter().map(|((overrides, own, name), (live, ended))| Self {
             name: Labels::from_pairs(overrides.iter().copied().chain([(own, name)])),
             live,
@@ -115,6 +118,19 @@ impl Family {
             older.iter().filter(|one| one.value >= 0.0).map(|one| outline(&one.labels)).collect();
         unseen.values().all(|count| *count == 0) && !self.ended.iter().any(|one| lingering.contains(&outline(one)))
     }
+}
+
+/// Alerts that were made from `ALERTS` can differ only in an `alertstate` of their own, and then write one series.
+fn merge_overridden(overrides: &[(&str, &str)], live: &mut Vec<Labels>, ended: &mut Vec<Labels>) {
+    let is_own = |name: &str| overrides.iter().all(|(overridden, _)| *overridden != name);
+    if live.iter().chain(&*ended).flat_map(Labels::iter).all(|(name, _)| is_own(name)) {
+        return;
+    }
+    let distinct =
+        |all: &[Labels]| BTreeSet::from_iter(all.iter().map(|labels| labels.filtered(|name, _| is_own(name))));
+    let (alive, over) = (distinct(live), distinct(ended));
+    *ended = over.difference(&alive).cloned().collect();
+    *live = alive.into_iter().collect();
 }
 
 /// Series that differ only in their tenant become one in a store that sets it.
