@@ -1,4 +1,4 @@
-//! Keeps pages and reminders from channels, and lets them go again. An end is never kept back.
+//! Keeps pages and reminders from channels, and lets them go again. An end waits only behind its own page.
 
 use nightbell_series::{Labels, Timestamp};
 
@@ -68,17 +68,15 @@ impl GroupState {
     pub fn hush(&mut self, verdicts: &[(CallPlace, Option<Hush>)], at: Timestamp) -> bool {
         let mut has_changed = false;
         for &(CallPlace(position, number, place), hush) in verdicts {
-            let ledger = &mut self.rule_state_mut(position).alerts[number].ledger;
-            let entry = &mut ledger.channels[place].1;
-            match (hush, &ledger.end) {
-                (None, _) if !entry.is_hushed() => continue,
-                (None, _) => entry.owe(entry.news().unwrap_or(News::Page), at),
-                // It came and went in an outage. Its page can wait, unless that would keep back an end that is due.
-                (Some(_), Some(end)) if entry.may_know() => entry.owe(News::End, end.resolved_at),
-                (Some(hush), _) if !entry.keep_back(hush, at) => continue,
-                (Some(_), _) => {}
+            let entry = &mut self.rule_state_mut(position).alerts[number].ledger.channels[place].1;
+            match hush {
+                Some(hush) => has_changed |= entry.keep_back(hush, at),
+                None if entry.is_hushed() => {
+                    entry.owe(entry.news().unwrap_or(News::Page), at);
+                    has_changed = true;
+                }
+                None => {}
             }
-            has_changed = true;
         }
         has_changed
     }

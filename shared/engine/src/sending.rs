@@ -7,7 +7,8 @@ use nightbell_series::{Duration, Labels, Timestamp};
 
 use crate::lifecycle::RESOLVED_RETENTION;
 use crate::{
-    Alert, AlertState, Destination, End, Entry, Lease, Moment, News, Reason, RuleOutbox, RuleState, Sent, Setback, Wait,
+    Alert, AlertState, Destination, End, Entry, Lease, Ledger, Moment, News, Reason, RuleOutbox, RuleState, Sent,
+    Setback, Wait,
 };
 
 /// How long after an alert's end a channel can still be told of it.
@@ -54,7 +55,10 @@ impl RuleState {
             let named = |channel: &str| recipients.iter().find(|recipient| recipient.channel == channel);
             if alert.state() != AlertState::Firing {
                 let is_moot = |(channel, entry): &mut (String, Entry)| named(channel).is_none() && !entry.may_know();
-                dropped += alert.ledger.channels.extract_if(.., is_moot).count();
+                let moot = alert.ledger.channels.extract_if(.., is_moot).count();
+                dropped += moot;
+                // The page goes to the channels that have taken the place of one that never had it.
+                add_entries(&mut alert.ledger, if moot > 0 { recipients } else { &[] }, moment.at);
                 continue;
             }
             let confirmed = alert.reason.is_none() || (was_answered && alert.doubted_since.is_none());
@@ -76,11 +80,7 @@ impl RuleState {
                 entry.owed = None;
                 entry.may_know()
             });
-            for &Recipient { channel, .. } in recipients {
-                if ledger.entry(Destination::Channel(channel)).is_none() {
-                    ledger.channels.push((channel.to_owned(), Entry::owing(News::Page, moment.at)));
-                }
-            }
+            add_entries(ledger, recipients, moment.at);
         }
         dropped
     }
@@ -123,6 +123,14 @@ impl RuleState {
             self.setbacks.push(Setback { channel, error, not_before: None });
         }
         dropped
+    }
+}
+
+fn add_entries(ledger: &mut Ledger, recipients: &[Recipient<'_>], at: Timestamp) {
+    for &Recipient { channel, .. } in recipients {
+        if ledger.entry(Destination::Channel(channel)).is_none() {
+            ledger.channels.push((channel.to_owned(), Entry::owing(News::Page, at)));
+        }
     }
 }
 

@@ -137,6 +137,8 @@ def test_upkeep_runs_the_watchdog_with_the_sync_function_s_own_role(world):
     sqs = world.aws.client("sqs")
     queue = sqs.create_queue(QueueName="watchdog")["QueueUrl"]
     arn = sqs.get_queue_attributes(QueueUrl=queue, AttributeNames=["QueueArn"])["Attributes"]["QueueArn"]
+    allow = {"Effect": "Allow", "Principal": {"Service": "sns.amazonaws.com"}, "Action": "sqs:*", "Resource": arn}
+    sqs.set_queue_attributes(QueueUrl=queue, Attributes={"Policy": json.dumps({"Statement": [allow]})})
     world.aws.client("sns").subscribe(TopicArn=topic, Protocol="sqs", Endpoint=arn)
     with recorder() as switch:
         channels = {"ops": {"sns": {"topic_arn": topic}}}

@@ -50,6 +50,8 @@ pub(super) struct Trouble {
     pub(super) external_labels: Labels,
     /// The channels that may have heard of it, and whether each is known to have taken the latest.
     pub(super) told: BTreeMap<String, bool>,
+    /// Those that heard of it when it was smaller, and may have an incident to close before another can page.
+    pub(super) outgrown: BTreeSet<String>,
 }
 
 fn key() -> Key {
@@ -114,6 +116,7 @@ impl Memory {
             // One rule that has been broken for weeks must not hide the night when they all are.
             if trouble.ended_at.take().is_some() || lasting.len() >= trouble.count * 2 {
                 (trouble.count, trouble.examples) = (subjects.len(), examples(findings, kind));
+                trouble.outgrown = trouble.told.keys().cloned().collect();
                 trouble.told.values_mut().for_each(|has_taken| *has_taken = false);
             }
             trouble.count = trouble.count.min(subjects.len());

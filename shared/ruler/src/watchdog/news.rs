@@ -51,18 +51,20 @@ impl<'a> News<'a> {
         all
     }
 
-    pub(super) async fn tell(&self, troubles: &BTreeMap<Kind, Trouble>, now: Timestamp) -> Arrival {
+    /// Returns what became of the message, and whether an outgrown incident is still in its way.
+    pub(super) async fn tell(&self, troubles: &BTreeMap<Kind, Trouble>, now: Timestamp) -> (Arrival, bool) {
         let until = Instant::now() + SENDING.to_std();
-        let has_grown = self.known.iter().any(|kind| troubles[kind].ended_at.is_none());
-        if has_grown && self.channel.keeps_incidents() {
+        let has_grown = |kind| troubles[kind].ended_at.is_none() && troubles[kind].outgrown.contains(self.name);
+        let mut is_in_the_way = false;
+        if self.channel.keeps_incidents() && self.kinds.iter().any(has_grown) {
             // Only a new incident pages again.
             let mut ended = troubles.clone();
             ended.values_mut().for_each(|trouble| trouble.ended_at = Some(now));
-            _ = self.send(&ended, now, until - SENDING.to_std() / 2).await;
+            is_in_the_way = self.send(&ended, now, until - SENDING.to_std() / 2).await.is_err();
         }
-        let Err(rebuff) = self.send(troubles, now, until).await else { return Arrival::Taken };
+        let Err(rebuff) = self.send(troubles, now, until).await else { return (Arrival::Taken, is_in_the_way) };
         tracing::error!("the watchdog cannot tell channel {}: {}", self.name, rebuff.error);
-        rebuff.arrival
+        (rebuff.arrival, is_in_the_way)
     }
 
     async fn send(&self, troubles: &BTreeMap<Kind, Trouble>, now: Timestamp, until: Instant) -> Result<(), Rebuff> {

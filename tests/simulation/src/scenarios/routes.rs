@@ -176,3 +176,17 @@ fn a_warning_is_not_paged_because_it_is_slow_to_end_or_is_being_moved() {
         assert_eq!(stage.overhear("severity", 2).await, ". .");
     });
 }
+
+#[test]
+fn a_page_that_a_dead_channel_never_took_goes_to_the_one_in_its_place() {
+    play("", async |stage| {
+        let to = |channel| format!("{{alert: High, expr: m > 10, notify: {{channels: [{channel}]}}}}");
+        stage.series("m i=a", "20 0");
+        stage.rules(&[&to("ops")]);
+        stage.world.state().weather.channel = 1.0;
+        stage.listen(3).await;
+        stage.rules(&[&to("chat")]);
+        stage.world.state().weather.channel = 0.0;
+        assert_eq!(stage.overhear("i", 2).await, "chat+a,chat-a .");
+    });
+}

@@ -1,5 +1,6 @@
 //! What a silence keeps from channels, and what it does not.
 
+use nightbell_remote::Arrival;
 use nightbell_store::Key;
 
 use super::{Stage, minute, play};
@@ -131,15 +132,18 @@ fn a_silenced_alert_keeps_no_incident_open() {
 
 #[test]
 fn what_came_and_went_in_an_outage_before_a_silence_is_told_after_it() {
-    play("", async |stage| {
-        stage.series("m i=a", "20 0");
-        stage.rules(&[HIGH]);
-        silence(stage, "a", 2, 5);
-        stage.world.state().weather.channel = 1.0;
-        stage.listen(3).await;
-        stage.world.state().weather.channel = 0.0;
-        assert_eq!(stage.listen(4).await, ". . +1-0+0-1 .");
-    });
+    for is_unanswered in [false, true] {
+        play("", async |stage| {
+            stage.series("m i=a", "20 0");
+            stage.rules(&[HIGH]);
+            silence(stage, "a", 2, 5);
+            let failure = if is_unanswered { Arrival::Unanswered } else { Arrival::Failed };
+            stage.world.state().poison = Some((failure, &["a"]));
+            stage.listen(3).await;
+            stage.world.state().poison = None;
+            assert_eq!(stage.listen(4).await, ". . +1-0+0-1 .");
+        });
+    }
 }
 
 #[test]

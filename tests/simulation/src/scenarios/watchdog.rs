@@ -155,3 +155,16 @@ fn a_brief_fault_in_a_folder_that_has_been_left_wakes_nobody() {
         assert_eq!(stage.world.state().heard, []);
     });
 }
+
+#[test]
+fn a_page_that_is_sent_again_closes_no_incident() {
+    play(WATCHED, async |stage| {
+        stage.keep_incidents();
+        stage.series("m", "!");
+        stage.rules(&[HIGH]);
+        stage.world.state().weather.channel = 0.9;
+        stage.guard(60, true).await;
+        assert!(stage.world.state().heard.len() > 1);
+        assert_eq!(stage.incidents(), (1, 1));
+    });
+}
