@@ -63,8 +63,7 @@ impl Session {
 pub(crate) fn problems(reconciled: &Reconciled) -> Vec<String> {
     let rejections = reconciled.rejected.iter().flat_map(|rejection| rejection.problems.iter().cloned());
     let mut lines: Vec<String> = rejections.collect();
-    let failures: Vec<String> =
-        reconciled.failures.iter().map(Error::to_string).filter(|f| !lines.contains(f)).collect();
+    let failures: Vec<String> = unread(reconciled).into_iter().filter(|f| !lines.contains(f)).collect();
     lines.extend(failures);
     lines
 }

@@ -70,6 +70,13 @@ pub async fn list(store: &dyn Store, now: Timestamp) -> Result<Vec<Silence>, Err
     Ok(read.filter(|silence| now - silence.ends_at < RETENTION).collect())
 }
 
+/// Those that are in force.
+pub(crate) async fn active(store: &dyn Store, now: Timestamp) -> Result<Vec<Silence>, Error> {
+    let mut all = list(store, now).await?;
+    all.retain(|silence| silence.is_active(now));
+    Ok(all)
+}
+
 /// One silence, with the condition under which it can be replaced.
 pub async fn get(store: &dyn Store, id: &str) -> Result<Option<(Silence, Expect)>, Error> {
     // The id comes from a caller, and a store takes only short, printable names.

@@ -17,12 +17,21 @@ pub(crate) const BAD_IDENTITY: &str = "tls_config needs a PEM certificate and an
 
 /// `identity` is a client's certificates and key, in PEM.
 pub(crate) fn client_config(ca: &str, identity: Option<&str>, only_tls13: bool) -> Result<ClientConfig, String> {
+    config_with(Arc::new(Verifier::new(ca)?), identity, only_tls13)
+}
+
+/// The same, with another judge of the server's certificate.
+pub(crate) fn config_with(
+    verifier: Arc<dyn ServerCertVerifier>,
+    identity: Option<&str>,
+    only_tls13: bool,
+) -> Result<ClientConfig, String> {
     let unusable = |error: Error| format!("cannot set up TLS: {error}");
     let provider = Arc::new(aws_lc_rs::default_provider());
     let versions = if only_tls13 { &[&rustls::version::TLS13] } else { rustls::DEFAULT_VERSIONS };
     let builder = (ClientConfig::builder_with_provider(provider).with_protocol_versions(versions).map_err(unusable)?)
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Verifier::new(ca)?));
+        .with_custom_certificate_verifier(verifier);
     let Some(pem) = identity else { return Ok(builder.with_no_client_auth()) };
     let key = PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| BAD_IDENTITY)?;
     builder.with_client_auth_cert(certificates(pem), key).map_err(unusable)

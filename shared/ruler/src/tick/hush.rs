@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nightbell_engine::{Call, CallPlace, GroupState, Hush};
 use nightbell_series::{Labels, Timestamp};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::timeout;
 
 use super::read::Tick;
 use super::services::Services;
@@ -31,12 +31,9 @@ pub(super) async fn verdicts(
     if verdicts.iter().all(|(_, hush)| hush.is_some()) {
         return verdicts;
     }
-    let read = timeout_at(Instant::now() + PATIENCE, silences::list(&*services.store, now)).await;
-    let mut silences = read.unwrap_or(Err(Error::Deadline));
-    match &mut silences {
-        Ok(all) => all.retain(|silence| silence.is_active(now)),
-        Err(error) => tracing::warn!(%error, "cannot read the silences, so new pages go out in spite of them"),
-    }
+    let read = timeout(PATIENCE, silences::active(&*services.store, now)).await.unwrap_or(Err(Error::Deadline));
+    let silences = read
+        .inspect_err(|error| tracing::warn!(%error, "cannot read the silences, so new pages go out in spite of them"));
     for (call, (_, hush)) in calls.iter().zip(&mut verdicts).filter(|(_, (_, hush))| hush.is_none()) {
         let until = match &silences {
             Ok(all) => silenced_until(all, call.labels, &services.config.external_labels),
